@@ -1,0 +1,36 @@
+"""Optional libraries, imported with an error that names the extra to install."""
+
+import importlib
+from types import ModuleType
+
+_EXTRAS = {
+    "cupy": "cuda12",
+    "dask": "dask",
+    "distributed": "dask",
+    "h5py": "io",
+    "matplotlib": "plot",
+    "pyarrow": "io",
+    "pynvml": "cuda12",
+    "sklearn": "sklearn",
+    "zarr": "io",
+}
+
+
+def install_command(extra: str) -> str:
+    return f'pip install ".[{extra}]" in a clone of gpusketch'
+
+
+def require(module: str) -> ModuleType:
+    """Import ``module``, or say how to get it."""
+    library = module.partition(".")[0]
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] != library:
+            raise
+        if library in _EXTRAS:
+            extra = _EXTRAS[library]
+            advice = f"It comes with the '{extra}' extra: run {install_command(extra)}"
+        else:
+            advice = f"Run pip install {library}"
+        raise ModuleNotFoundError(f"{library} is not installed. {advice}.", name=library) from None

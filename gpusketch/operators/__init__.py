@@ -1,0 +1,1 @@
+"""Internal: the sketches. Their public names are in the top-level package."""

@@ -1,0 +1,281 @@
+"""What every kind of sketch can do."""
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+import gpusketch
+from gpusketch import _arrays, _checks
+from gpusketch._arrays import Array, DType
+from gpusketch._csr import Csr
+from gpusketch.backends import get_backend
+from gpusketch.backends.interface import Backend
+from gpusketch.operators import driver
+
+MAX_FEATURES = 2**40 - 1
+MAX_COMPONENTS = 2**24
+
+
+@dataclass(frozen=True)
+class Sketch(ABC):
+    """A random m x n matrix A that is a pure function of its kind, parameters and seed.
+
+    A sketch is a small immutable value: it compares, hashes and pickles by its parameters.
+    Use this class for ``isinstance`` and annotations; it is not meant to be subclassed.
+
+    Parameters
+    ----------
+    n_features : int
+        n, the length of an input row; below 2**40.
+    n_components : int
+        m, the length of a sketched row; at most 2**24.
+    seed : int
+        In [0, 2**64). One seed gives one matrix on every back end and machine.
+    """
+
+    n_features: int
+    n_components: int
+    _: KW_ONLY
+    seed: int = 0
+
+    method: ClassVar[str]
+    """The name of this kind on the command line and in saved sketches."""
+    _min_rows: ClassVar[int | None]
+
+    def __post_init__(self) -> None:
+        self._set(
+            n_features=_checks.integer("n_features", self.n_features, 1, MAX_FEATURES),
+            n_components=_checks.integer("n_components", self.n_components, 1, MAX_COMPONENTS),
+            seed=_checks.integer("seed", self.seed, 0, 2**64 - 1),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(m, n)."""
+        return self.n_components, self.n_features
+
+    def apply(
+        self, X: Any, *, backend: str = "auto", out: Any = None, offset: int | None = None
+    ) -> Any:
+        """Sketch each row: Y = X Aᵀ.
+
+        Parameters
+        ----------
+        X : array of shape (N, n) or (n,)
+            NumPy, CuPy, PyTorch, Dask, or sparse in any SciPy or cupyx format. Never modified.
+        backend : {"auto", "cpu", "cuda", "reference"}
+            "auto" computes where X lives.
+        out : array, optional
+            Receives the result, and must have its shape, dtype and device.
+        offset : int, optional
+            X holds only the features from this one on. Such parts sum to the whole sketch.
+
+        Returns
+        -------
+        array of shape (N, m) or (m,)
+            Dense, where X lives, at the precision of X. Half floats, booleans and integers of
+            up to 16 bits give float32, and wider integers float64.
+        """
+        if type(X).__module__.startswith("dask."):
+            from gpusketch.datasets.lazy import apply_lazily
+
+            if out is not None:
+                raise TypeError("out= cannot be used with a Dask array, whose result is lazy")
+            return apply_lazily(self, X, backend=backend, offset=offset)
+        source = _arrays.unwrap(X)
+        first = self._check_features(source.array.shape, offset)
+        return driver.run(self._forward, source, backend, out, first)
+
+    def adjoint(self, Y: Any, *, backend: str = "auto", out: Any = None) -> Any:
+        """Multiply each row by the conjugate transpose of A: (N, m) to (N, n), or (m,) to (n,).
+
+        ``backend`` and ``out`` are as in `apply`.
+        """
+        source = _arrays.unwrap(Y, "Y")
+        if (width := _width("Y", source.array.shape)) != self.n_components:
+            raise ValueError(f"Y has {width} columns, but n_components is {self.n_components}")
+        return driver.run(self._backward, source, backend, out)
+
+    def columns(self, indices: Any, *, backend: str = "auto") -> Any:
+        """A[:, indices] in double precision, where ``indices`` lives, without building the rest."""
+        source = _arrays.unwrap(indices, "indices")
+        xp = _arrays.namespace(source.values)
+        chosen = get_backend(backend, on_device=xp is not np)
+        with _arrays.device_of(source.values):
+            wanted = _arrays.move(self._check_indices(source.array), chosen.xp)
+            rows = self._gather_columns(chosen, wanted, np.dtype(float))
+            return source.restore(_arrays.move(rows, xp).T)
+
+    def to_dense(self, *, backend: str = "auto") -> Any:
+        """The whole m x n matrix in NumPy, in double precision."""
+        n_bytes = 8 * self.n_features * (self._real_rows + 1)
+        _checks.fits_in_memory(f"a dense matrix of shape {self.shape}", n_bytes)
+        return self.columns(np.arange(self.n_features), backend=backend)
+
+    def update(self, y: Any, indices: Any, deltas: Any) -> Any:
+        """Add A[:, indices] @ deltas to the sketched row ``y`` in place, and return ``y``.
+
+        Repeated indices add up. For a batch, ``y`` is (N, m) and ``deltas`` is (N, len(indices)).
+        The sparse kinds take O(d) time an index.
+        """
+        target = driver.writable_view(y, "y")
+        if (width := _width("y", target.shape)) != self.n_components:
+            raise ValueError(f"y has {width} columns, but n_components is {self.n_components}")
+        columns = self._check_indices(_arrays.to_host(_arrays.unwrap(indices, "indices").array))
+        changes = np.atleast_1d(_arrays.to_host(_arrays.unwrap(deltas, "deltas").widened()))
+        if changes.shape != (expected := (*target.shape[:-1], len(columns))):
+            raise ValueError(f"deltas has shape {changes.shape}, but y and indices need {expected}")
+        kinds = "c" if self._is_complex or changes.dtype.kind == "c" else "fc"
+        if target.dtype.kind not in kinds:
+            needed = "complex" if kinds == "c" else "floating-point"
+            raise TypeError(f"y has dtype {target.dtype}, but this update is {needed}")
+        if changes.size:
+            with _arrays.device_of(target):
+                self._update(target, columns, changes)
+                _arrays.unwrap(y).restore(target)  # Orders PyTorch's stream after ours.
+        return y
+
+    def as_linear_operator(self) -> Any:
+        """This matrix as a ``scipy.sparse.linalg.LinearOperator``."""
+        from scipy.sparse.linalg import LinearOperator
+
+        return LinearOperator(
+            self.shape,
+            dtype=complex if self._is_complex else float,
+            matvec=lambda x: self.apply(np.ravel(x)),
+            rmatvec=lambda y: self.adjoint(np.ravel(y)),
+            matmat=lambda X: self.apply(X.T).T,
+            rmatmat=lambda Y: self.adjoint(Y.T).T,
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sketch as a few lines of JSON, which `gpusketch.load` reads."""
+        from gpusketch.operators.storage import save
+
+        save(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from gpusketch.operators.storage import to_record
+
+        return gpusketch._unpickle, (to_record(self),)
+
+    # What a kind provides. These see real arrays only; see `driver.RowMap`.
+
+    @abstractmethod
+    def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None: ...
+
+    @abstractmethod
+    def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None: ...
+
+    @abstractmethod
+    def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
+        """Row k of ``out`` becomes column ``indices[k]``."""
+
+    @abstractmethod
+    def _probe(self, backend: Backend, columns: Array) -> list[Array]:
+        """A few exact positions and weights, for the fingerprint. Frozen with the format."""
+
+    @property
+    def _is_complex(self) -> bool:
+        return False
+
+    def _apply_csr(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
+        """Generate only the columns that X uses, a tile at a time."""
+        xp = backend.xp
+        out.fill(0)
+        if len(X.data) == 0:
+            return
+        used, places = xp.unique(X.indices, return_inverse=True)
+        compact = Csr(X.data, places.astype(X.indptr.dtype), X.indptr, (len(out), len(used)))
+        step = min(len(used), max(1, 4 * backend.STAGE_BYTES // out[0].nbytes))
+        scratch = xp.empty((step, out.shape[1]), out.dtype)
+        for first in range(0, len(used), step):
+            columns = used[first : first + step].astype(np.int64) + offset
+            self._columns(backend, columns, scratch[: len(columns)])
+            backend.csr_accumulate(compact, first, scratch[: len(columns)], out)
+
+    def _update(self, y: Array, columns: Array, deltas: Array) -> None:
+        """``columns`` and ``deltas`` are on the host."""
+        n_rows = deltas.size // len(columns)
+        indptr = np.arange(n_rows + 1) * len(columns)
+        shape = (*y.shape[:-1], self.n_features)
+        dtype = np.result_type(deltas.dtype, y.dtype)
+        changes = Csr(deltas.astype(dtype).ravel(), np.tile(columns, n_rows), indptr, shape)
+        backend = "cuda" if _arrays.is_on_device(y) else "cpu"
+        total = driver.run(self._forward, _arrays.Operand(changes, dtype), backend)
+        y += _arrays.move(total, _arrays.namespace(y))
+
+    # Shared by every kind.
+
+    def _set(self, **values: object) -> None:
+        """Store validated parameters on the frozen instance."""
+        vars(self).update(values)
+
+    @property
+    def _real_rows(self) -> int:
+        return self.n_components * (2 if self._is_complex else 1)
+
+    @cached_property
+    def _forward(self) -> driver.RowMap:
+        return driver.RowMap(
+            self._apply,
+            self.n_components,
+            self._apply_csr,
+            self._min_rows,
+            gives_pairs=self._is_complex,
+        )
+
+    @cached_property
+    def _backward(self) -> driver.RowMap:
+        def adjoint(backend: Backend, Y: Array, offset: int, out: Array) -> None:
+            self._adjoint(backend, Y, out)
+
+        return driver.RowMap(adjoint, self.n_features, takes_pairs=self._is_complex)
+
+    def _gather_columns(self, backend: Backend, indices: Array, real: DType) -> Array:
+        """A[:, indices].T at the precision of ``real``, for valid int64 indices on the back end."""
+        rows = _arrays.allocate(backend.xp, (len(indices), self._real_rows), real)
+        if len(indices):
+            self._columns(backend, indices, rows)
+        return rows.view(_arrays.complex_dtype(real)) if self._is_complex else rows
+
+    def _check_features(self, shape: tuple[int, ...], offset: int | None) -> int:
+        """The first feature that an input of this shape holds."""
+        width = _width("X", shape)
+        if offset is None:
+            if width != self.n_features:
+                hint = "; pass offset= to sketch a part" if width < self.n_features else ""
+                raise ValueError(
+                    f"X has {width} features, but n_features is {self.n_features}{hint}"
+                )
+            return 0
+        first = _checks.integer("offset", offset, 0)
+        if first + width > self.n_features:
+            raise ValueError(
+                f"offset={first} plus the {width} features of X "
+                f"exceeds n_features={self.n_features}"
+            )
+        return first
+
+    def _check_indices(self, indices: Array) -> Array:
+        if isinstance(indices, Csr) or indices.ndim > 1:
+            raise ValueError(f"indices must be a flat list, not of shape {indices.shape}")
+        if indices.size:
+            if indices.dtype.kind not in "iu":
+                raise TypeError(f"indices must be integers, not {indices.dtype}")
+            for index in (int(indices.min()), int(indices.max())):
+                if not 0 <= index < self.n_features:
+                    raise ValueError(
+                        f"index {index} is out of range for {self.n_features} features"
+                    )
+        return indices.astype(np.int64).reshape(-1)
+
+
+def _width(name: str, shape: tuple[int, ...]) -> int:
+    if len(shape) not in (1, 2):
+        raise ValueError(f"{name} must be one row or a 2-D batch of rows, not of shape {shape}")
+    return shape[-1]

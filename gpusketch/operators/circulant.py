@@ -1,0 +1,104 @@
+"""The sketch built on convolution with a random sign vector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpusketch._arrays import Array, DType
+from gpusketch.backends.interface import Backend
+from gpusketch.backends.specs import HashSpec, Purpose, Sampling
+from gpusketch.operators.hashed import Hashed, for_row_blocks
+
+_SHORTEST_BLOCK = 1 << 16  # Below this, the calls for a block cost more than its FFT.
+
+
+@dataclass(frozen=True, kw_only=True)
+class HashedCirculant(Hashed):
+    """Keeps ℓ2 distances: each output sums B signed rows of a random ±1 circulant matrix.
+
+    Parameters
+    ----------
+    n_features, n_components, seed
+        See `Sketch`.
+    bucket_size, flip_signs
+        See `HashedHadamard`.
+    """
+
+    method = "hashed-circulant"
+    _min_rows = 1
+
+    @property
+    def _period(self) -> int:
+        return max(self.n_features, self._spec.length)
+
+    def _describe(self) -> HashSpec:
+        # Only the first mB rows of the circulant matrix are ever computed.
+        spec = self._buckets(self.n_components * self.bucket_size, self.n_components)
+        return spec._replace(sampling=Sampling.CONSECUTIVE)
+
+    def _transform_entries(self, backend: Backend, rows: Array, columns: Array) -> Array:
+        lags = rows - columns
+        return self._taps(backend, lags.ravel()).reshape(lags.shape).astype(np.float64)
+
+    def _probe(self, backend: Backend, columns: Array) -> list[Array]:
+        return [*super()._probe(backend, columns), self._taps(backend, backend.xp.arange(64))]
+
+    def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
+        spec, width = self._spec, X.shape[1]
+        size, step = self._blocking(width)
+
+        def sketch(rows: slice) -> None:
+            padded = backend.xp.empty((len(out[rows]), size), out.dtype)
+            total = None
+            for first in range(0, width, step):
+                backend.flip_and_pad(spec, X[rows, first : first + step], offset + first, 0, padded)
+                spectra = backend.rfft(padded)
+                spectra *= self._filter(backend, offset + first, size, out.dtype)
+                total = spectra if total is None else total + spectra
+            backend.hash_rows(spec, backend.irfft(total, size), out[rows])
+
+        for_row_blocks(backend, out, size, sketch)
+
+    def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
+        spec, xp, n = self._spec, backend.xp, self.n_features
+        size, step = self._blocking(n)
+
+        def spread(rows: slice) -> None:
+            padded = xp.empty((len(out[rows]), size), out.dtype)
+            backend.spread_rows(spec, Y[rows], padded)
+            spectra = backend.rfft(padded)
+            for first in range(0, n, step):
+                product = spectra * self._filter(backend, first, size, out.dtype).conj()
+                width = min(step, n - first)
+                backend.flip_and_pad(
+                    spec, backend.irfft(product, size)[:, :width], first, 0, padded
+                )
+                out[rows, first : first + width] = padded[:, :width]
+
+        for_row_blocks(backend, out, size, spread)
+
+    def _blocking(self, width: int) -> tuple[int, int]:
+        """The FFT size, and the features that one FFT covers as a Toeplitz block."""
+        n_rows, period = self._spec.length, self._period
+        size = _fast_size(min(width + n_rows - 1, max(4 * n_rows, _SHORTEST_BLOCK)))
+        if period <= size and _fast_size(period) == period:
+            return period, period
+        return size, size - n_rows + 1
+
+    def _taps(self, backend: Backend, lags: Array) -> Array:
+        return backend.random_signs(self.seed, Purpose.CIRCULANT, lags % self._period)
+
+    def _filter(self, backend: Backend, first: int, size: int, dtype: DType) -> Array:
+        """The spectrum of the Toeplitz block that starts at column ``first``, over ``size``."""
+
+        def build() -> Array:
+            lags = backend.xp.arange(size, dtype=np.int64)
+            lags[self._spec.length :] -= size  # Negative lags wrap round to the end.
+            return backend.rfft(self._taps(backend, lags - first).astype(dtype)[None]) / size
+
+        return backend.cached(("circulant", self._spec, first, size, dtype), build)
+
+
+def _fast_size(minimum: int) -> int:
+    """The smallest power of two times 1, 3 or 5 that is at least ``minimum``."""
+    return min(odd << (-(-minimum // odd) - 1).bit_length() for odd in (1, 3, 5))

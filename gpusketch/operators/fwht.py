@@ -1,0 +1,37 @@
+"""The fast Walsh-Hadamard transform on its own."""
+
+from typing import Any
+
+from gpusketch import _arrays, _checks
+from gpusketch._arrays import Array
+from gpusketch.backends.interface import Backend
+from gpusketch.operators import driver
+
+
+def fwht(X: Any, normalize: bool = False, *, backend: str = "auto", out: Any = None) -> Any:
+    """The Walsh-Hadamard transform along the last axis, in Sylvester order.
+
+    Parameters
+    ----------
+    X : dense array
+        The length of its last axis is a power of two.
+    normalize : bool
+        Divide by √n, which makes the transform orthogonal and its own inverse.
+    backend, out
+        As in `Sketch.apply`. ``out=X`` transforms in place.
+    """
+    source = _arrays.unwrap(X)
+    if source.array.ndim == 0:
+        raise ValueError("X must have at least one axis")
+    n = source.array.shape[-1]
+    if n == 0 or n & (n - 1):
+        raise ValueError(
+            f"the last axis has length {n}, which is not a power of two; "
+            f"pad it with zeros to {1 << n.bit_length()}"
+        )
+    scale = n**-0.5 if _checks.flag("normalize", normalize) else 1.0
+
+    def transform(chosen: Backend, rows: Array, offset: int, result: Array) -> None:
+        chosen.fwht(rows, scale, result)
+
+    return driver.run(driver.RowMap(transform, n, works_in_place=True), source, backend, out)
