@@ -1,0 +1,1 @@
+"""Internal: readers, writers, the embed pipeline and Dask."""

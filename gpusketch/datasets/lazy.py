@@ -1,0 +1,52 @@
+"""Sketch a Dask array without computing it."""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from gpusketch import _arrays, _checks
+from gpusketch._arrays import DType
+from gpusketch._extras import require
+from gpusketch.backends import NAMES
+from gpusketch.operators.base import Sketch
+
+
+def result_dtype(sketch: Sketch, dtype: DType) -> DType:
+    """The dtype that ``sketch.apply`` gives for input of ``dtype``."""
+    working = _arrays.working_dtype(dtype)
+    return _arrays.complex_dtype(working) if sketch._is_complex else working
+
+
+def apply_lazily(sketch: Sketch, X: Any, *, backend: str, offset: int | None) -> Any:
+    """A task for each chunk; the parts of rows that are chunked by features are summed."""
+    da = require("dask.array")
+    if not isinstance(X, da.Array):
+        raise TypeError(f"X is a Dask {type(X).__name__}; convert it with X.to_dask_array()")
+    _checks.choice("backend", backend, NAMES)
+    if X.ndim and math.isnan(X.shape[-1]):
+        raise ValueError("the width of X is unknown; call X.compute_chunk_sizes() first")
+    first = sketch._check_features(X.shape, offset)
+    dtype = result_dtype(sketch, X.dtype)
+    widths, m = X.chunks[-1], sketch.n_components
+    starts = tuple(itertools.accumulate(widths[:-1], initial=first))
+    on_device = type(X._meta).__module__.startswith("cupy")
+    xp = require("cupy") if on_device else np
+    # The parts of a row stand side by side on a new last-but-one axis.
+    parts = da.map_blocks(
+        functools.partial(_sketch_chunk, sketch, backend, starts),
+        X,
+        new_axis=X.ndim,
+        chunks=(*X.chunks[:-1], (1,) * len(widths), (m,)),
+        meta=xp.empty((0,) * (X.ndim + 1), dtype),
+        dtype=dtype,
+    )
+    return parts.sum(axis=-2, dtype=dtype) if len(widths) > 1 else parts[..., 0, :]
+
+
+def _sketch_chunk(
+    sketch: Sketch, backend: str, starts: tuple[int, ...], chunk: Any, block_id: tuple[int, ...]
+) -> Any:
+    return sketch.apply(chunk, backend=backend, offset=starts[block_id[-2]])[..., None, :]
