@@ -13,38 +13,69 @@ __version__ = "0.1.0"
 _HOMES = {
     "Achlioptas": "operators.dense",
     "Cauchy": "operators.dense",
+    "Certificate": "analysis.distortion",
+    "Distortion": "analysis.distortion",
     "FastJL": "operators.hadamard",
     "Gaussian": "operators.dense",
     "HashedCirculant": "operators.circulant",
     "HashedFourier": "operators.fourier",
     "HashedHadamard": "operators.hadamard",
     "MaskedGaussian": "operators.sparse",
+    "Plan": "analysis.planning",
     "Rademacher": "operators.dense",
+    "RipLowerBound": "analysis.rip",
     "Sketch": "operators.base",
     "SparseBinary": "operators.sparse",
     "SparseSign": "operators.sparse",
+    "best_k_term_error": "analysis.norms",
+    "block_norm": "analysis.norms",
+    "cauchy_l1": "analysis.norms",
+    "certify": "analysis.distortion",
+    "distortion": "analysis.distortion",
     "fwht": "operators.fwht",
+    "k_norm": "analysis.norms",
     "load": "operators.storage",
+    "min_components": "analysis.tails",
+    "plan": "analysis.planning",
+    "rip_lower_bound": "analysis.rip",
 }
 
 __all__ = [
     "Achlioptas",
     "Cauchy",
+    "Certificate",
+    "Distortion",
     "FastJL",
     "Gaussian",
     "HashedCirculant",
     "HashedFourier",
     "HashedHadamard",
     "MaskedGaussian",
+    "Plan",
     "Rademacher",
+    "RipLowerBound",
     "Sketch",
     "SparseBinary",
     "SparseSign",
+    "best_k_term_error",
+    "block_norm",
+    "cauchy_l1",
+    "certify",
+    "distortion",
     "fwht",
+    "k_norm",
     "load",
+    "min_components",
+    "plan",
+    "rip_lower_bound",
 ]
 
 if _typing.TYPE_CHECKING:
+    from gpusketch.analysis.distortion import Certificate, Distortion, certify, distortion
+    from gpusketch.analysis.norms import best_k_term_error, block_norm, cauchy_l1, k_norm
+    from gpusketch.analysis.planning import Plan, plan
+    from gpusketch.analysis.rip import RipLowerBound, rip_lower_bound
+    from gpusketch.analysis.tails import min_components
     from gpusketch.operators.base import Sketch
     from gpusketch.operators.circulant import HashedCirculant
     from gpusketch.operators.dense import Achlioptas, Cauchy, Gaussian, Rademacher

@@ -1,0 +1,1 @@
+"""Internal: norms, planning and measured distortion."""
