@@ -14,6 +14,7 @@ _HOMES = {
     "Achlioptas": "operators.dense",
     "Cauchy": "operators.dense",
     "Certificate": "analysis.distortion",
+    "Comparison": "diagnostics.compare",
     "Distortion": "analysis.distortion",
     "FastJL": "operators.hadamard",
     "Gaussian": "operators.dense",
@@ -31,6 +32,7 @@ _HOMES = {
     "block_norm": "analysis.norms",
     "cauchy_l1": "analysis.norms",
     "certify": "analysis.distortion",
+    "compare_backends": "diagnostics.compare",
     "distortion": "analysis.distortion",
     "fwht": "operators.fwht",
     "k_norm": "analysis.norms",
@@ -44,6 +46,7 @@ __all__ = [
     "Achlioptas",
     "Cauchy",
     "Certificate",
+    "Comparison",
     "Distortion",
     "FastJL",
     "Gaussian",
@@ -61,6 +64,7 @@ __all__ = [
     "block_norm",
     "cauchy_l1",
     "certify",
+    "compare_backends",
     "distortion",
     "fwht",
     "k_norm",
@@ -76,6 +80,7 @@ if _typing.TYPE_CHECKING:
     from gpusketch.analysis.planning import Plan, plan
     from gpusketch.analysis.rip import RipLowerBound, rip_lower_bound
     from gpusketch.analysis.tails import min_components
+    from gpusketch.diagnostics.compare import Comparison, compare_backends
     from gpusketch.operators.base import Sketch
     from gpusketch.operators.circulant import HashedCirculant
     from gpusketch.operators.dense import Achlioptas, Cauchy, Gaussian, Rademacher

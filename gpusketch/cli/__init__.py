@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 import gpusketch
+from gpusketch.cli.info import info
+from gpusketch.cli.selftest import selftest
 
 app = typer.Typer(
     add_completion=False,
@@ -14,6 +16,8 @@ app = typer.Typer(
     rich_markup_mode=None,  # Plain help starts far sooner.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(info)
+app.command()(selftest)
 
 
 def _show_version(requested: bool) -> None:

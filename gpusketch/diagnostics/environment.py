@@ -1,0 +1,45 @@
+"""Versions, back ends and devices: what a bug report needs."""
+
+import dataclasses
+import platform
+from importlib import metadata
+from typing import Any
+
+import gpusketch
+from gpusketch._extras import require
+from gpusketch.backends.probe import cuda_problem
+from gpusketch.diagnostics import devices
+
+_DISTRIBUTIONS = (
+    *("numpy", "scipy", "numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "nvidia-ml-py"),
+    *("h5py", "zarr", "pyarrow", "dask", "scikit-learn", "matplotlib", "torch"),
+)
+
+
+def describe_environment() -> dict[str, Any]:
+    """The report of ``gpusketch info --json``."""
+    problem = cuda_problem()
+    cuda = {"driver": devices.driver_version(), "driver_supports": None, "nvrtc": None}
+    gpus = []
+    if problem is None:
+        library = require("cupy").cuda
+        major, rest = divmod(library.runtime.driverGetVersion(), 1000)
+        cuda["driver_supports"] = f"{major}.{rest // 10}"
+        cuda["nvrtc"] = ".".join(map(str, library.nvrtc.getVersion()))
+        gpus = [dataclasses.asdict(gpu) for gpu in devices.describe_gpus()]
+    return {
+        "gpusketch": gpusketch.__version__,
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+        "libraries": {name: found for name in _DISTRIBUTIONS if (found := _version(name))},
+        "backends": {"reference": True, "cpu": True, "cuda": problem is None},
+        "cuda": {"problem": problem, **cuda},
+        "gpus": gpus,
+    }
+
+
+def _version(distribution: str) -> str | None:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return None
