@@ -25,6 +25,7 @@ _HOMES = {
     "Plan": "analysis.planning",
     "Rademacher": "operators.dense",
     "RipLowerBound": "analysis.rip",
+    "Recovery": "recovery.result",
     "Sketch": "operators.base",
     "SparseBinary": "operators.sparse",
     "SparseSign": "operators.sparse",
@@ -40,6 +41,7 @@ _HOMES = {
     "min_components": "analysis.tails",
     "plan": "analysis.planning",
     "rip_lower_bound": "analysis.rip",
+    "recover": "recovery.api",
 }
 
 __all__ = [
@@ -57,6 +59,7 @@ __all__ = [
     "Plan",
     "Rademacher",
     "RipLowerBound",
+    "Recovery",
     "Sketch",
     "SparseBinary",
     "SparseSign",
@@ -72,6 +75,7 @@ __all__ = [
     "min_components",
     "plan",
     "rip_lower_bound",
+    "recover",
 ]
 
 if _typing.TYPE_CHECKING:
@@ -89,6 +93,8 @@ if _typing.TYPE_CHECKING:
     from gpusketch.operators.hadamard import FastJL, HashedHadamard
     from gpusketch.operators.sparse import MaskedGaussian, SparseBinary, SparseSign
     from gpusketch.operators.storage import load
+    from gpusketch.recovery.api import recover
+    from gpusketch.recovery.result import Recovery
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,0 +1,88 @@
+"""What the greedy and thresholding methods share: the loop, its stopping rules, and refitting."""
+
+from collections.abc import Callable
+
+from gpusketch._arrays import Array
+from gpusketch.recovery.problem import Outcome, Problem, Status
+from gpusketch.recovery.rows import Rows, dot, top
+from gpusketch.recovery.support import Support
+
+Step = Callable[[Problem, Rows], None]
+"""Replaces ``rows.x`` and ``rows.residual``, which is y - Ax, by better ones."""
+
+_PATIENCE = 10  # Steps without a smaller residual, after which a row is given up.
+
+
+def run(step: Step, problem: Problem, y: Array, noise: Array) -> Outcome:
+    """Repeat ``step`` on each row until a sparse x fits, or no progress is made."""
+    A, xp = problem.A, problem.A.xp
+    outcome = Outcome(A, len(y))
+    rows = Rows(index=xp.arange(len(y)), y=y, noise=noise, x=A.zeros(len(y)), residual=y)
+    rows.best, rows.idle = dot(y, y)[:, 0], xp.zeros(len(y), int)
+    for iteration in range(1, problem.max_iterations + 1):
+        before = rows.residual
+        step(problem, rows)
+        energy, change = dot(rows.residual, rows.residual)[:, 0], rows.residual - before
+        misfit = problem.misfit(rows.residual, rows.y, rows.noise)[:, 0]
+        is_best = (energy < rows.best) | (misfit <= problem.aim)
+        outcome.x[rows.index[is_best]] = rows.x[is_best]
+        rows.idle = xp.where(energy < (1 - 1e-6) * rows.best, 0, rows.idle + 1)
+        rows.best = xp.minimum(rows.best, energy)
+        is_stuck = (rows.idle >= _PATIENCE) | (dot(change, change)[:, 0] <= 1e-20 * energy)
+        has_diverged = energy > 1e4 * dot(rows.y, rows.y)[:, 0]
+        is_over = (misfit <= problem.aim) | is_stuck | has_diverged
+        outcome.iterations[rows.index] = iteration
+        if is_over.any():
+            outcome.status[rows.index[is_over]] = int(Status.NO_SPARSE_FIT)
+            if problem.step is not None:
+                is_worse = has_diverged | (energy > 2 * rows.best)
+                outcome.status[rows.index[is_over & is_worse]] = int(Status.DIVERGED)
+            rows = rows.take(~is_over)
+        if len(rows.index) == 0:
+            break
+    _finish(problem, outcome, y, noise)
+    return outcome
+
+
+def _finish(problem: Problem, outcome: Outcome, y: Array, noise: Array) -> None:
+    """Judge every row afresh, and take those that fit to the least-squares fit on their support."""
+    residual = y - problem.A.apply(outcome.x)
+    misfit = problem.misfit(residual, y, noise)[:, 0]
+    outcome.status[misfit <= problem.tolerance] = int(Status.CONVERGED)
+    is_rough = (misfit <= problem.tolerance) & (dot(residual, residual) > 1e-28 * dot(y, y))[:, 0]
+    if is_rough.any():
+        everything = Rows(index=problem.A.xp.arange(len(y)), y=y, noise=noise, x=outcome.x)
+        rows = everything.take(is_rough)
+        refit(problem, rows, rows.x != 0)
+        still_fits = problem.misfit(rows.residual, rows.y, rows.noise)[:, 0] <= problem.tolerance
+        outcome.x[rows.index[still_fits]] = rows.x[still_fits]
+
+
+def scores(problem: Problem, rows: Rows) -> Array:
+    """How well each unused column matches the residual."""
+    return problem.size(problem.A.adjoint(rows.residual)) * (rows.x == 0)
+
+
+def refit(problem: Problem, rows: Rows, mask: Array) -> None:
+    """Least squares on ``mask``, less any columns that come out negative where they may not."""
+    A = problem.A
+    while True:
+        start = rows.x * mask
+        change, rows.residual = Support(A, mask).fit(rows.y - A.apply(start), accuracy=1e-13)
+        rows.x = start + change
+        if not (problem.nonnegative and (rows.x < 0).any()):
+            return
+        mask = rows.x > 0
+
+
+def grow_and_prune(problem: Problem, rows: Rows, added: Array) -> None:
+    """Fit on the support and the ``added`` columns, then on the largest ``sparsity`` of them."""
+    refit(problem, rows, (rows.x != 0) | added)
+    kept = top(abs(rows.x), problem.sparsity)
+    if (kept != (rows.x != 0)).any():
+        refit(problem, rows, kept)
+
+
+def room(problem: Problem) -> int:
+    """How many columns a step may add to a full support and still have a determined fit."""
+    return max(1, problem.A.capacity - problem.sparsity)

@@ -1,0 +1,77 @@
+"""The proof of optimality: a feasible x whose ℓ1 norm meets a lower bound from the dual problem.
+
+Any λ gives the bound (Re⟨y, λ⟩ - noise ‖λ‖_q) / max |Aᴴλ| / weights, so nothing that a solver
+claims has to be trusted.
+"""
+
+from gpusketch._arrays import Array
+from gpusketch.recovery.ball import dual_exponent
+from gpusketch.recovery.problem import Outcome, Problem, Status
+from gpusketch.recovery.rows import Rows, dot, largest, norm, ratio, total
+
+_ABSURD = 1e9  # A solution this many times larger than its readings would be rounding error.
+
+
+class Certificate:
+    """Keeps the best x and the best bound of each row.
+
+    ``unwhiten`` turns readings back into the caller's, in which feasibility is judged.
+    """
+
+    def __init__(self, problem: Problem, n_rows: int, unwhiten: Array | None, y_dtype: Array):
+        xp = problem.A.xp
+        self.problem, self.outcome = problem, Outcome(problem.A, n_rows)
+        self._unwhiten, self._y_dtype = unwhiten, y_dtype
+        self._bound, self._objective = xp.zeros((n_rows, 1)), xp.zeros((n_rows, 1))
+        self._misfit = xp.full((n_rows, 1), xp.inf)
+
+    def offer_dual(self, rows: Rows, dual: Array, correlations: Array) -> None:
+        """Raise the lower bounds with λ = ``dual``, whose Aᴴλ is ``correlations``."""
+        problem, xp = self.problem, self.problem.A.xp
+        gain = dot(rows.y, dual) - rows.noise * norm(dual, dual_exponent(problem.p))
+        bound = ratio(gain, largest(problem.size(correlations) / problem.weights))
+        self._bound[rows.index] = xp.fmax(self._bound[rows.index], bound)
+
+    def offer_primal(self, rows: Rows, x: Array, is_exact: bool = False) -> None:
+        """Keep x where it is nearer to a proof; a polished x wins wherever it is near enough."""
+        problem, xp = self.problem, self.problem.A.xp
+        misfit, objective = self.misfit(rows, rows.y - problem.A.apply(x)), self._norm(x)
+        to_beat = self.error(rows)
+        if is_exact:
+            to_beat = xp.maximum(to_beat, problem.aim)
+        is_better = (self._error(rows, misfit, objective) <= to_beat)[:, 0]
+        places = rows.index[is_better]
+        self.outcome.x[places] = x[is_better]
+        self._misfit[places], self._objective[places] = misfit[is_better], objective[is_better]
+
+    def misfit(self, rows: Rows, residual: Array) -> Array:
+        return self.problem.misfit(self._original(residual), self._original(rows.y), rows.noise)
+
+    def error(self, rows: Rows) -> Array:
+        """The larger of the relative infeasibility and the relative gap of each row's best x."""
+        return self._error(rows, self._misfit[rows.index], self._objective[rows.index])
+
+    def is_proved(self, rows: Rows) -> Array:
+        return self.error(rows)[:, 0] <= self.problem.aim
+
+    def refute(self, rows: Rows, x: Array, ray: Array, correlations: Array) -> Array:
+        """Mark and return the rows where ``ray`` shows that no x fits. They keep ``x``."""
+        problem = self.problem
+        allowance = rows.noise + problem.tolerance * norm(rows.y, problem.p)
+        gain = dot(rows.y, ray) - allowance * norm(ray, dual_exponent(problem.p))
+        reach = _ABSURD * norm(rows.y) * largest(problem.size(correlations))
+        is_refuted = ((gain > 0) & (gain > reach))[:, 0]
+        places = rows.index[is_refuted]
+        self.outcome.status[places] = int(Status.INFEASIBLE)
+        self.outcome.x[places] = x[is_refuted]
+        return is_refuted
+
+    def _error(self, rows: Rows, misfit: Array, objective: Array) -> Array:
+        xp, bound = self.problem.A.xp, self._bound[rows.index]
+        return xp.maximum(misfit, ratio(abs(objective - bound), xp.maximum(objective, bound)))
+
+    def _norm(self, x: Array) -> Array:
+        return total(abs(x) * self.problem.weights)
+
+    def _original(self, y: Array) -> Array:
+        return y if self._unwhiten is None else (y @ self._unwhiten).view(self._y_dtype)

@@ -1,0 +1,89 @@
+"""Checks of the arguments of `recover`. No NumPy work is done on Y until they pass."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusketch import _arrays, _checks
+from gpusketch._arrays import Array
+
+
+def noise_levels(noise: Any, n_rows: int) -> Array:
+    """One level for each row, on the host."""
+    levels = _arrays.to_host(_arrays.unwrap(noise, "noise").widened())
+    if levels.dtype.kind == "c" or isinstance(noise, bool):
+        raise TypeError(f"noise must be a real number, not {noise!r}")
+    if levels.shape not in ((), (n_rows,)):
+        raise ValueError(
+            f"noise has shape {levels.shape}; give one number, or one for each of {n_rows} rows"
+        )
+    if len(wrong := levels[~(np.isfinite(levels) & (levels >= 0))]):
+        raise ValueError(f"noise must be finite and at least 0, not {wrong[0]}")
+    return np.broadcast_to(levels, (n_rows,)).astype(float)
+
+
+def exponent(noise_norm: Any) -> float:
+    if noise_norm == "inf" or (isinstance(noise_norm, numbers.Real) and noise_norm == math.inf):
+        return math.inf
+    p = _checks.real("noise_norm", noise_norm)
+    if p < 1:
+        raise ValueError(f"noise_norm={p:g} is not a norm; the nearest valid value is 1")
+    return p
+
+
+def sparsity(value: Any, method: str, capacity: int) -> int:
+    if method == "basis-pursuit":
+        if value is not None:
+            warnings.warn("basis-pursuit ignores sparsity; a greedy method uses it", stacklevel=3)
+        return 0
+    if value is None:
+        raise ValueError(f"the method {method} needs sparsity, the most nonzeros in a signal")
+    return _checks.integer("sparsity", value, 1, capacity, "the measurements determine no more")
+
+
+def step(value: Any, method: str) -> float | None:
+    if value is None:
+        return None
+    if method not in ("iht", "htp"):
+        raise ValueError(f"step applies to the methods iht and htp, not to {method}")
+    if (length := _checks.real("step", value)) <= 0:
+        raise ValueError(f"step must be positive, not {length:g}")
+    return length
+
+
+def tolerances(value: Any, is_single: bool) -> tuple[float, float]:
+    """The tolerance, and the tighter one that is worked towards where that is cheap."""
+    if value is None:
+        return (1e-5, 3e-6) if is_single else (1e-6, 1e-9)
+    if not 0 < (tolerance := _checks.real("tolerance", value)) < 1:
+        raise ValueError(f"tolerance={tolerance:g} must be above 0 and below 1: it is relative")
+    return tolerance, tolerance
+
+
+def dct_shape(
+    basis: Any, image_shape: Sequence[int] | None, n: int, nonnegative: bool
+) -> tuple[int, ...] | None:
+    """The shape over which signals are transformed, or None without a basis."""
+    if basis is None:
+        if image_shape is not None:
+            raise ValueError('image_shape needs a basis; pass basis="dct"')
+        return None
+    _checks.choice("basis", basis, ["dct"])
+    if nonnegative:
+        raise ValueError(
+            "nonnegative cannot be combined with a basis, whose coefficients are signed"
+        )
+    if image_shape is None:
+        return (n,)
+    if np.ndim(image_shape) != 1 or len(image_shape) == 0:
+        raise TypeError(f"image_shape must list the lengths of the axes, not be {image_shape!r}")
+    shape = tuple(_checks.integer("image_shape", extent, 1) for extent in image_shape)
+    if math.prod(shape) != n:
+        raise ValueError(
+            f"image_shape={shape} has {math.prod(shape)} entries, but a signal has {n}"
+        )
+    return shape
