@@ -58,8 +58,8 @@ __all__ = [
     "MaskedGaussian",
     "Plan",
     "Rademacher",
-    "RipLowerBound",
     "Recovery",
+    "RipLowerBound",
     "Sketch",
     "SparseBinary",
     "SparseSign",
@@ -74,8 +74,8 @@ __all__ = [
     "load",
     "min_components",
     "plan",
-    "rip_lower_bound",
     "recover",
+    "rip_lower_bound",
 ]
 
 if _typing.TYPE_CHECKING:
