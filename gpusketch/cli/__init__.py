@@ -7,6 +7,7 @@ import typer
 
 import gpusketch
 from gpusketch.cli.info import info
+from gpusketch.cli.plan import plan
 from gpusketch.cli.selftest import selftest
 
 app = typer.Typer(
@@ -16,6 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # Plain help starts far sooner.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(plan)
 app.command()(info)
 app.command()(selftest)
 
