@@ -2,9 +2,11 @@
 
 import numpy as xp
 
-from ..reference.arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage
-from ..reference.dense import csr_accumulate, dense_columns
-from ..reference.fourier import TRANSFORM_BYTES, irfft, rfft
-from ..reference.hadamard import fwht, hadamard_adjoint, hadamard_apply
-from ..reference.hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
-from ..reference.sparse import sparse_adjoint, sparse_apply, sparse_apply_csr, sparse_entries
+from .arrays import STAGE_BYTES, cached, csr_to_rows, reads_directly, stage
+from .dense import csr_accumulate, dense_columns
+from .fourier import TRANSFORM_BYTES, irfft, rfft
+from .hadamard import fwht, hadamard_adjoint, hadamard_apply
+from .hashing import flip_and_pad, hash_rows, hash_samples, spread_rows
+from .signs import random_signs
+from .sparse import sparse_adjoint, sparse_apply, sparse_apply_csr, sparse_entries
+from .threads import for_each

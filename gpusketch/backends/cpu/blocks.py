@@ -1,0 +1,89 @@
+"""Operations on several vectors held in registers: transposes and butterflies."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+
+from .vector import LANES, Emitter, Vector, first_type, nothing, operation
+
+
+def _loader(count: int) -> Any:
+    @operation(lambda base, pitch: types.UniTuple(Vector(base.dtype), count))
+    def load_block(e: Emitter, base: Any, pitch: Any) -> Any:
+        return [e.load(base, e.builder.mul(pitch, pitch.type(k))) for k in range(count)]
+
+    return load_block
+
+
+load2, load4, load8, load16 = (_loader(count) for count in (2, 4, 8, 16))
+
+
+@operation(nothing)
+def store_block(e: Emitter, base: Any, pitch: Any, block: Any) -> None:
+    for k, value in enumerate(cgutils.unpack_tuple(e.builder, block)):
+        e.store(base, e.builder.mul(pitch, pitch.type(k)), value)
+
+
+@operation(first_type)
+def transpose(e: Emitter, block: Any) -> Any:
+    """Lane 0 of every vector, then lane 1, and so on: a true transpose for 16 vectors."""
+    vectors = cgutils.unpack_tuple(e.builder, block)
+    half = len(vectors) // 2
+    low = [lane for k in range(LANES // 2) for lane in (k, LANES + k)]
+    high = [lane + LANES // 2 for lane in low]
+    for _ in range(half.bit_length()):
+        pairs = zip(vectors[:half], vectors[half:], strict=True)
+        vectors = [e.shuffle(a, b, lanes) for a, b in pairs for lanes in (low, high)]
+    return vectors
+
+
+def _across(e: Emitter, vectors: list[Any]) -> list[Any]:
+    """Depth first, so that few values are live at once on machines with 16 registers."""
+    if len(vectors) == 1:
+        return vectors
+    half = len(vectors) // 2
+    pairs = list(zip(_across(e, vectors[:half]), _across(e, vectors[half:]), strict=True))
+    return [e.builder.fadd(a, b) for a, b in pairs] + [e.builder.fsub(a, b) for a, b in pairs]
+
+
+def _within(e: Emitter, value: Any) -> Any:
+    for distance in (1, 2, 4, 8):
+        partners = e.shuffle(value, value, [lane ^ distance for lane in range(LANES)])
+        signs = value.type([-1.0 if lane & distance else 1.0 for lane in range(LANES)])
+        value = e.fma(value, signs, partners)
+    return value
+
+
+@operation(first_type)
+def hadamard_across(e: Emitter, block: Any) -> Any:
+    """The Hadamard transform of each lane over the vectors of a block."""
+    return _across(e, cgutils.unpack_tuple(e.builder, block))
+
+
+@operation(first_type)
+def hadamard_within(e: Emitter, value: Any) -> Any:
+    """The Hadamard transform of the lanes of one vector."""
+    return _within(e, value)
+
+
+@operation(first_type)
+def hadamard_whole(e: Emitter, block: Any) -> Any:
+    """The Hadamard transform of a block, read as one run of numbers."""
+    return _across(e, [_within(e, value) for value in cgutils.unpack_tuple(e.builder, block)])
+
+
+@operation(first_type)
+def scale_block(e: Emitter, block: Any, factor: Any) -> Any:
+    factors = e.as_vector(factor, e.types[1], e.types[0].dtype)
+    return [e.builder.fmul(value, factors) for value in cgutils.unpack_tuple(e.builder, block)]
+
+
+@operation(first_type)
+def flip_block(e: Emitter, block: Any, bits: Any) -> Any:
+    """Negate lane k of vector i where bit k of the uint16 ``bits[i]`` is set."""
+    b, mask = e.builder, e.splat(cgutils.true_bit).type
+    return [
+        b.select(b.bitcast(b.load(cgutils.gep(b, bits, i)), mask), b.fneg(value), value)
+        for i, value in enumerate(cgutils.unpack_tuple(b, block))
+    ]

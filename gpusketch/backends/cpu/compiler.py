@@ -1,0 +1,91 @@
+"""Compile kernels on first use, once for each set of dtypes, and cache them on disk."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+
+F = TypeVar("F", bound=Callable[..., Any])
+Pointer: TypeAlias = Any
+Lanes: TypeAlias = Any
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _source_digest() -> str:
+    folder = Path(__file__).parent
+    sources = [*sorted(folder.glob("*.py")), folder.parent / "specs.py"]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+_SOURCE_DIGEST = _source_digest()
+
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit the compiler locked by a thread that it does not have.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+def inlined(function: F) -> F:
+    """A function for use inside kernels."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def shared(function: F) -> F:
+    """A function for use inside kernels that is too large to repeat at every call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """A function called from Python with arrays, floats and 64-bit integers, free of the GIL.
+
+    Arrays are typed by dtype and rank alone, so a new layout never costs a new compilation.
+    Kernels reach them through `pointer`, and take strides from `pitch`.
+    """
+    # Numba watches only the kernel's own file. The name, which it caches by, covers the rest.
+    function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
+    dispatchers = []  # They own the machine code.
+
+    def build(arguments: tuple[Any, ...]) -> Any:
+        signature = tuple(map(_numba_type, arguments))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatchers.append(dispatcher)
+        with contextlib.suppress(RuntimeError):  # No folder is writable.
+            dispatcher.enable_caching()
+        try:
+            return dispatcher.compile(signature)
+        except OSError:  # The cache is unreadable or its disk is full.
+            dispatchers.append(numba.njit(**_OPTIONS)(function))
+            return dispatchers[-1].compile(signature)
+
+    def call(*arguments: Any) -> Any:
+        key = tuple([a.dtype for a in arguments if type(a) is np.ndarray])
+        if key not in variants:
+            variants[key] = build(arguments)
+        return variants[key](*arguments)
+
+    return cast(F, call)
+
+
+def _numba_type(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return numba.types.Array(
+            numba.from_dtype(argument.dtype), argument.ndim, "A", readonly=True
+        )
+    return numba.float64 if isinstance(argument, float) else numba.int64
+
+
+@inlined
+def pitch(array: Any) -> int:
+    """Items from one row to the next."""
+    return int(array.strides[0] // array.itemsize)

@@ -1,0 +1,106 @@
+"""Philox4x32-10 on 16 counters at once, and the weights made from its words."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from gpusketch.backends import specs
+from gpusketch.backends.specs import Weights
+
+from . import vector as v
+from .compiler import Lanes, inlined
+
+_ONE, _SIGN, _GAUSSIAN, _ACHLIOPTAS = (
+    int(kind) for kind in (Weights.ONE, Weights.SIGN, Weights.GAUSSIAN, Weights.ACHLIOPTAS)
+)
+_FLOAT_ONE = 0x3F800000
+_FRACTION_BITS = 23
+
+
+def as_int64(seed: int) -> int:
+    """The same 64 bits, as kernels take them."""
+    return seed - (seed >> 63 << 64)
+
+
+@v.operation(lambda *arguments: types.UniTuple(v.WORDS, 4))
+def philox(e: v.Emitter, seed: Any, *counter: Any) -> Any:
+    """Each of the four counter words may be a scalar or a vector."""
+    # Words sit in 64-bit lanes, whose upper halves are ignored, so no round needs a shuffle.
+    build, wide = e.builder, ir.VectorType(ir.IntType(64), v.LANES)
+    low, half = wide([0xFFFFFFFF] * v.LANES), wide([32] * v.LANES)
+    a, b, c, d = (
+        build.zext(e.as_vector(word, source, v.WORDS), wide)
+        for word, source in zip(counter, e.types[1:], strict=True)
+    )
+    keys = seed, build.lshr(seed, seed.type(32))
+    for turn in range(10):
+        k0, k1 = (
+            e.splat(build.add(key, seed.type(turn * step)))
+            for key, step in zip(keys, specs.PHILOX_KEY_STEPS, strict=True)
+        )
+        p, q = (
+            build.mul(build.and_(word, low), wide([multiplier] * v.LANES))
+            for word, multiplier in zip((a, c), specs.PHILOX_MULTIPLIERS, strict=True)
+        )
+        a, c = (
+            build.xor(build.lshr(q, half), build.xor(b, k0)),
+            build.xor(build.lshr(p, half), build.xor(d, k1)),
+        )
+        b, d = q, p
+    return [build.trunc(word, ir.VectorType(v.I32, v.LANES)) for word in (a, b, c, d)]
+
+
+@inlined
+def pick(block: Lanes, place: Lanes) -> Lanes:
+    """Word ``place`` mod 4 of each block."""
+    is_even = (place & 1) == 0
+    first, second = v.select(is_even, block[0], block[1]), v.select(is_even, block[2], block[3])
+    return v.select((place & 2) == 0, first, second)
+
+
+def _polynomial(coefficients: tuple[float, ...]) -> Any:
+    @v.operation(v.first_type)
+    def evaluate(e: v.Emitter, x: Any) -> Any:
+        total, *others = (x.type([value] * v.LANES) for value in reversed(coefficients))
+        for coefficient in others:
+            total = e.builder.fadd(e.builder.fmul(total, x), coefficient)
+        return total
+
+    return evaluate
+
+
+_log2 = _polynomial(specs.LOG2_COEFFICIENTS)
+_quantile = _polynomial(specs.QUANTILE_COEFFICIENTS)
+_tangent = _polynomial(specs.TANGENT_COEFFICIENTS)
+
+
+@inlined
+def weight(kind: int, words: Lanes) -> Lanes:
+    """The float32 weight of each word."""
+    size = v.bits_as_float32(v.words(_FLOAT_ONE))
+    if kind == _ONE:
+        return size
+    if kind == _ACHLIOPTAS:
+        face = v.multiply_high(words, 6)
+        return v.select(face == 0, 1.0, v.select(face == 1, -1.0, v.like(size, 0.0)))
+    if kind == _GAUSSIAN:
+        size = _half_normal(words)
+    elif kind != _SIGN:
+        t = v.to_float32(words | 3) * 2.0**-32
+        size = t * _tangent(t * t)
+        size = v.select((words & 2) == 0, size, 1.0 / size)
+    return v.bits_as_float32(v.words(size) ^ (words << 31))
+
+
+@inlined
+def _half_normal(words: Lanes) -> Lanes:
+    odd = words | 1
+    bits = v.words(v.to_float32(v.select(odd < 0xFFFFFF00, odd, v.words(0xFFFFFF00))))
+    exponent = (bits - 0x3F350000) >> _FRACTION_BITS  # Leaves a fraction from 0.70703125 up.
+    fraction = v.bits_as_float32(bits - (exponent << _FRACTION_BITS))
+    s = (fraction - 1.0) / (fraction + 1.0)
+    # A word of 1 has the exponent 0, so the difference never wraps.
+    surprise = v.to_float32(32 - exponent) - s * _log2(s * s)
+    r = 1.0 / v.sqrt(surprise + 1.0)
+    return (surprise * r) * _quantile(r)

@@ -1,0 +1,152 @@
+"""A thread pool of our own, because Numba's abort under concurrent callers or after a fork.
+
+Work is cut up by its shape alone, never by the number of threads, so results do not depend on it.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from gpusketch._arrays import Array, DType
+
+from .vector import CACHE_LINE
+
+T = TypeVar("T")
+
+_TASK_COST = 1 << 20  # Roughly clock cycles: far more than handing a task to a thread takes.
+_MOST_TASKS = 256
+_MOST_PARTS = 32
+_PARTIAL_SUMS_BYTES = 32 << 20
+_KEPT_SCRATCH_BYTES = 8 << 20
+
+_local = threading.local()
+
+
+def _start_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MOST_TASKS, "gpusketch")  # It starts threads only as needed.
+
+
+_pool: ThreadPoolExecutor
+_start_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_pool)
+
+
+def thread_count() -> int:
+    if text := os.environ.get("GPUSKETCH_NUM_THREADS"):
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"GPUSKETCH_NUM_THREADS must be a positive integer, not {text!r}")
+        return int(text)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Dask and joblib set this in their workers, to share the cores out.
+    shared = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores or 1, int(shared) or 1) if shared.isdecimal() else cores or 1
+
+
+def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
+    if len(items) < 2 or getattr(_local, "is_busy", False):
+        for item in items:
+            work(item)
+        return
+    waiting = list(reversed(items))
+    errors = np.geterr()
+
+    def drain() -> None:
+        _local.is_busy = True
+        try:
+            with np.errstate(**errors):
+                while True:
+                    try:
+                        item = waiting.pop()
+                    except IndexError:
+                        return
+                    work(item)
+        finally:
+            waiting.clear()  # After an error or Ctrl-C, the other threads stop too.
+            _local.is_busy = False
+
+    helpers = []
+    try:
+        for _ in range(min(thread_count(), len(items)) - 1):
+            helpers.append(_pool.submit(drain))
+    except RuntimeError:  # The interpreter is exiting, or is out of threads: work alone.
+        pass
+    try:
+        drain()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+def for_spans(
+    work: Callable[[int, int], None], count: int, cost_each: float, unit: int = 1
+) -> None:
+    """Call ``work(start, stop)`` on spans, from multiples of ``unit``, that cover ``count``."""
+    step = _span(count, cost_each, unit, _MOST_TASKS)
+    if step >= count:
+        work(0, count)
+    else:
+        for_each(lambda start: work(start, min(start + step, count)), range(0, count, step))
+
+
+def sum_over_columns(
+    work: Callable[[slice, int, int, Array], None],
+    out: Array,
+    columns: range,
+    row_cost: float,
+    row_unit: int,
+) -> None:
+    """Fill ``out`` by ``work(rows, first, last, result)``, which sketches those columns alone.
+
+    Rows are shared out in multiples of ``row_unit``. Where that gives few tasks, columns are too,
+    at multiples of ``columns.step``, and the partial results are added in order.
+    """
+    n_rows, first, last, unit = len(out), columns.start, columns.stop, columns.step
+    if n_rows * row_cost <= _TASK_COST:
+        work(slice(None), first, last, out)
+        return
+    row_step = _span(n_rows, row_cost, row_unit, _MOST_TASKS)
+    row_starts = range(0, n_rows, row_step)
+    n_parts = min(_MOST_PARTS // len(row_starts), _PARTIAL_SUMS_BYTES // out.nbytes)
+    n_parts = max(1, min(n_parts, int(row_cost) // (16 * out.shape[1])))
+    origin = first - first % unit
+    step = _span(last - origin, min(row_step, n_rows) * row_cost / (last - first), unit, n_parts)
+    starts = range(origin, last, step)
+    results = [out, *(np.empty_like(out) for _ in starts[1:])]
+
+    def run(task: tuple[int, int]) -> None:
+        rows, start = slice(task[0], task[0] + row_step), starts[task[1]]
+        work(rows, max(start, first), min(start + step, last), results[task[1]][rows])
+
+    for_each(run, [(row, part) for row in row_starts for part in range(len(starts))])
+    for partial in results[1:]:
+        out += partial
+
+
+def _span(count: int, cost_each: float, unit: int, most: int) -> int:
+    wanted = max(int(_TASK_COST / cost_each), -(-count // most), 1)
+    return -(-wanted // unit) * unit
+
+
+def aligned(count: int, dtype: DType) -> Array:
+    """Uninitialised memory that starts on a cache line."""
+    raw = np.empty(count * dtype.itemsize + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + count * dtype.itemsize].view(dtype)
+
+
+def scratch(name: str, count: int, dtype: DType) -> Array:
+    """At least ``count`` aligned items that this thread may use until it next asks by ``name``."""
+    kept = vars(_local)
+    array = kept.get(key := name + dtype.char)
+    if array is None or len(array) < count:
+        array = aligned(count, dtype)
+        if array.nbytes <= _KEPT_SCRATCH_BYTES:
+            kept[key] = array
+    return array

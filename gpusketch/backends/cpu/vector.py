@@ -1,0 +1,306 @@
+"""Explicit 16-lane vectors for Numba, over LLVM's generic vector type.
+
+LLVM lowers them to AVX-512, AVX2 or NEON. The operators + - * / & | ^ << >> < == work lane by
+lane, with a scalar on either side, and are never contracted or reordered. Pointers have no bounds
+checks and no negative indexing, and need only the alignment of their items.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+CACHE_LINE = 64
+I32 = ir.IntType(32)
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        item = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(item, LANES))
+
+
+WORDS, MASK = Vector(types.uint32), Vector(types.boolean)
+
+
+class Emitter:
+    """Writes the LLVM instructions of one operation."""
+
+    def __init__(self, context: Any, builder: Any, argument_types: Any) -> None:
+        self.context, self.builder, self.types = context, builder, argument_types
+
+    def shuffle(self, a: Any, b: Any, lanes: list[int]) -> Any:
+        return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(I32, len(lanes)), lanes))
+
+    def splat(self, scalar: Any) -> Any:
+        empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+        return self.shuffle(self.builder.insert_element(empty, scalar, I32(0)), empty, [0] * LANES)
+
+    def as_vector(self, value: Any, source: Any, vector: Vector) -> Any:
+        if isinstance(source, Vector):
+            return value
+        return self.splat(self.context.cast(self.builder, value, source, vector.dtype))
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.builder.call(function, arguments)
+
+    def fma(self, a: Any, b: Any, c: Any) -> Any:
+        return self.call(f"llvm.fmuladd.{_suffix(a.type)}", a.type, a, b, c)
+
+    def address(self, base: Any, index: Any) -> Any:
+        vector = ir.VectorType(base.type.pointee, LANES)
+        return self.builder.bitcast(self.builder.gep(base, [index]), vector.as_pointer())
+
+    def load(self, base: Any, index: Any) -> Any:
+        return self.builder.load(self.address(base, index), align=1)
+
+    def store(self, base: Any, index: Any, value: Any) -> None:
+        self.builder.store(value, self.address(base, index), align=1)
+
+
+def operation(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Turn ``emit(emitter, *values)`` into a Numba function; ``result`` maps types to its type."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def define(typing_context: Any, *packed: Any) -> Any:
+            argument_types = [types.unliteral(argument) for argument in packed]
+            returned = result(*argument_types)
+
+            def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+                values = cgutils.unpack_tuple(builder, arguments[0])
+                value = emit(Emitter(context, builder, argument_types), *values)
+                if isinstance(value, list):
+                    return context.make_tuple(builder, returned, value)
+                return context.get_dummy_value() if value is None else value
+
+            return returned(types.StarArgTuple.from_types(argument_types)), generate
+
+        define.__name__ = emit.__name__
+        return intrinsic(define)
+
+    return decorate
+
+
+def _suffix(vector: Any) -> str:
+    return f"v{LANES}{vector.element.intrinsic_name}"
+
+
+def nothing(*arguments: Any) -> Any:
+    return types.void
+
+
+def first_type(first: Any, *others: Any) -> Any:
+    return first
+
+
+def _vector_of_first(first: Any, *others: Any) -> Vector:
+    return Vector(first.dtype)
+
+
+@operation(lambda array: types.CPointer(array.dtype))
+def pointer(e: Emitter, array: Any) -> Any:
+    return e.context.make_array(e.types[0])(e.context, e.builder, array).data
+
+
+@operation(first_type)
+def advance(e: Emitter, base: Any, count: Any) -> Any:
+    return e.builder.gep(base, [count])
+
+
+@operation(lambda base: types.intp)
+def items_a_line(e: Emitter, base: Any) -> Any:
+    return cgutils.intp_t(CACHE_LINE // e.context.get_abi_sizeof(base.type.pointee))
+
+
+@operation(nothing)
+def prefetch(e: Emitter, base: Any, index: Any) -> None:
+    """Start a cache line on its way to the second-level cache; any address is safe."""
+    address = e.builder.bitcast(e.builder.gep(base, [index]), cgutils.voidptr_t)
+    e.call("llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+
+
+@operation(_vector_of_first)
+def load(e: Emitter, base: Any, index: Any) -> Any:
+    return e.load(base, index)
+
+
+@operation(nothing)
+def store(e: Emitter, base: Any, index: Any, value: Any) -> None:
+    e.store(base, index, value)
+
+
+@operation(_vector_of_first)
+def load_masked(e: Emitter, base: Any, index: Any, mask: Any) -> Any:
+    """Lanes outside the mask are zero, and their memory is not touched."""
+    vector = ir.VectorType(base.type.pointee, LANES)
+    name = f"llvm.masked.load.{_suffix(vector)}.p0"
+    return e.call(name, vector, e.address(base, index), I32(1), mask, vector(None))
+
+
+@operation(nothing)
+def store_masked(e: Emitter, base: Any, index: Any, value: Any, mask: Any) -> None:
+    name = f"llvm.masked.store.{_suffix(value.type)}.p0"
+    e.call(name, ir.VoidType(), value, e.address(base, index), I32(1), mask)
+
+
+@operation(_vector_of_first)
+def gather(e: Emitter, base: Any, indices: Any) -> Any:
+    """``base[indices]``, for indices below 2**31."""
+    vector = ir.VectorType(base.type.pointee, LANES)
+    # LLVM takes a vector of indices here, but llvmlite's builder does not.
+    addresses = e.builder.gep(base, [I32(0)])
+    addresses.indices, addresses.type = [indices], ir.VectorType(base.type, LANES)
+    name = f"llvm.masked.gather.{_suffix(vector)}.v{LANES}p0"
+    every_lane = ir.VectorType(ir.IntType(1), LANES)([1] * LANES)
+    return e.call(name, vector, addresses, I32(1), every_lane, vector(None))
+
+
+@operation(nothing)
+def add_at(e: Emitter, base: Any, indices: Any, values: Any) -> None:
+    """``base[indices[k]] += values[k]`` for each lane in turn; ``indices`` is a uint32 pointer."""
+    b = e.builder
+    for lane in range(LANES):
+        target = b.gep(base, [b.zext(b.load(cgutils.gep(b, indices, lane)), cgutils.intp_t)])
+        b.store(b.fadd(b.load(target), b.extract_element(values, I32(lane))), target)
+
+
+@operation(_vector_of_first)
+def like(e: Emitter, model: Any, value: Any) -> Any:
+    """A scalar or vector as a vector of the items of ``model``, a pointer or a vector."""
+    source, target = e.types[1], Vector(e.types[0].dtype)
+    if not isinstance(source, Vector) or source == target:
+        return e.as_vector(value, source, target)
+    widen = e.builder.fpext if isinstance(source.dtype, types.Float) else e.builder.zext
+    return widen(value, e.context.get_value_type(target))
+
+
+@operation(lambda value: WORDS)
+def words(e: Emitter, value: Any) -> Any:
+    """The low 32 bits of an integer scalar or vector, or the bits of a float32 vector."""
+    source, target = e.types[0], e.context.get_value_type(WORDS)
+    if not isinstance(source, Vector):
+        return e.as_vector(value, source, WORDS)
+    if source.dtype.bitwidth == 32:
+        return e.builder.bitcast(value, target)
+    return (e.builder.trunc if source.dtype.bitwidth > 32 else e.builder.zext)(value, target)
+
+
+@operation(lambda start: WORDS)
+def count_from(e: Emitter, start: Any) -> Any:
+    first = e.as_vector(start, e.types[0], WORDS)
+    return e.builder.add(first, first.type(list(range(LANES))))
+
+
+@operation(lambda value: Vector(types.float32))
+def to_float32(e: Emitter, value: Any) -> Any:
+    return e.builder.uitofp(value, ir.VectorType(ir.FloatType(), LANES))
+
+
+@operation(lambda value: Vector(types.float32))
+def bits_as_float32(e: Emitter, value: Any) -> Any:
+    return e.builder.bitcast(value, ir.VectorType(ir.FloatType(), LANES))
+
+
+@operation(lambda bits: MASK)
+def bits_as_mask(e: Emitter, bits: Any) -> Any:
+    """Lane k is bit k of a uint16."""
+    return e.builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
+
+
+@operation(lambda start, stop: MASK)
+def lanes_between(e: Emitter, start: Any, stop: Any) -> Any:
+    """The lanes in [start, stop); either end may lie outside the vector."""
+    b, lanes = e.builder, ir.VectorType(I32, LANES)(list(range(LANES)))
+
+    def below(limit: Any) -> Any:
+        limit = e.call("llvm.smin.i64", limit.type, limit, limit.type(LANES))
+        limit = e.call("llvm.smax.i64", limit.type, limit, limit.type(0))
+        return b.icmp_signed("<", lanes, e.splat(b.trunc(limit, I32)))
+
+    return b.and_(below(stop), b.xor(below(start), e.splat(cgutils.true_bit)))
+
+
+@operation(lambda mask, chosen, other: other)
+def select(e: Emitter, mask: Any, chosen: Any, other: Any) -> Any:
+    return e.builder.select(mask, e.as_vector(chosen, *e.types[1:]), other)
+
+
+@operation(first_type)
+def negate_where(e: Emitter, value: Any, mask: Any) -> Any:
+    return e.builder.select(mask, e.builder.fneg(value), value)
+
+
+@operation(first_type)
+def fma(e: Emitter, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the processor can; b may be a scalar."""
+    return e.fma(a, e.as_vector(b, e.types[1], e.types[0]), c)
+
+
+@operation(first_type)
+def sqrt(e: Emitter, value: Any) -> Any:
+    return e.call(f"llvm.sqrt.{_suffix(value.type)}", value.type, value)
+
+
+@operation(first_type)
+def popcount(e: Emitter, value: Any) -> Any:
+    return e.call(f"llvm.ctpop.{_suffix(value.type)}", value.type, value)
+
+
+@operation(first_type)
+def multiply_high(e: Emitter, a: Any, b: Any) -> Any:
+    """The upper 32 bits of the product of words."""
+    wide, factors = ir.VectorType(ir.IntType(64), LANES), (a, e.as_vector(b, e.types[1], WORDS))
+    product = e.builder.mul(*(e.builder.zext(factor, wide) for factor in factors))
+    return e.builder.trunc(e.builder.lshr(product, wide([32] * LANES)), a.type)
+
+
+def _define_operator(function: Any, on_floats: str, on_words: str) -> None:
+    """The instructions are IRBuilder methods, or the symbol of a comparison."""
+    is_comparison = not on_words.isidentifier()
+
+    def vector_among(*operands: Any) -> Vector | None:
+        return next((operand for operand in operands if isinstance(operand, Vector)), None)
+
+    def typer(a: Any, b: Any) -> Any:
+        vector = vector_among(a, b)
+        return MASK if vector and is_comparison else vector
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        e, vector = Emitter(context, builder, signature.args), vector_among(*signature.args)
+        assert vector is not None
+        a, b = (e.as_vector(*pair, vector) for pair in zip(arguments, e.types, strict=True))
+        is_float = isinstance(vector.dtype, types.Float)
+        if is_comparison:
+            return (builder.fcmp_ordered if is_float else builder.icmp_unsigned)(on_words, a, b)
+        return getattr(builder, on_floats if is_float else on_words)(a, b)
+
+    type_callable(function)(lambda context: typer)
+    for operands in [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]:
+        lower_builtin(function, *operands)(lower)
+
+
+_define_operator(operator.add, "fadd", "add")
+_define_operator(operator.sub, "fsub", "sub")
+_define_operator(operator.mul, "fmul", "mul")
+_define_operator(operator.truediv, "fdiv", "udiv")
+_define_operator(operator.and_, "", "and_")
+_define_operator(operator.or_, "", "or_")
+_define_operator(operator.xor, "", "xor")
+_define_operator(operator.lshift, "", "shl")
+_define_operator(operator.rshift, "", "lshr")
+_define_operator(operator.lt, "<", "<")
+_define_operator(operator.eq, "==", "==")
