@@ -1,0 +1,65 @@
+"""Array handling, and tables that are kept on the device."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
+
+import cupy
+
+from gpusketch._arrays import Array, DType
+from gpusketch._csr import Csr
+from gpusketch.backends.cache import TableCache
+
+from .launch import THREADS, WARP, ceil_div, kernel
+
+T = TypeVar("T")
+STAGE_BYTES = 64 << 20
+_PER_THREAD_STREAM = 2  # cudaStreamPerThread: one handle, but a stream for each thread.
+_tables = TableCache()
+
+
+def reads_directly(X: Array) -> bool:
+    if X.dtype.char not in "efd" or (X.shape[1] > 1 and X.strides[1] != X.itemsize):
+        return False
+    return bool(X.data.ptr % X.itemsize == 0 and X.strides[0] % X.itemsize == 0)
+
+
+def stage(X: Array, dtype: DType) -> Array:
+    return X.astype(dtype, order="C")
+
+
+def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
+    for item in items:
+        work(item)
+
+
+def current_stream() -> Hashable:
+    """What tells the current stream from every other."""
+    handle = cupy.cuda.get_current_stream().ptr
+    thread = threading.get_ident() if handle == _PER_THREAD_STREAM else None
+    return cupy.cuda.runtime.getDevice(), handle, thread
+
+
+def cached(key: Hashable, build: Callable[[], T]) -> T:
+    """Each stream has its own copy, since CuPy reuses freed memory in stream order only.
+
+    So a table may be evicted at any time, even while a kernel that reads it is still queued.
+    """
+
+    def build_and_wait() -> T:
+        table = build()
+        cupy.cuda.get_current_stream().synchronize()  # A later stream may get the same handle.
+        return table
+
+    return _tables.get((key, current_stream()), build_and_wait)
+
+
+def csr_arguments(X: Csr) -> tuple[Array, Array, Array, bool, int]:
+    """The matrix as kernels take it."""
+    return X.data, X.indices, X.indptr, X.indptr.itemsize == 8, len(X.indptr) - 1
+
+
+def csr_to_rows(X: Csr, out: Array) -> None:
+    out.fill(0)
+    blocks = ceil_div(len(out) * WARP, THREADS)
+    kernel("dense.cu", "csr_to_rows", out)(blocks, THREADS, *csr_arguments(X), out.shape[1], out)

@@ -1,0 +1,178 @@
+"""Matrices with a fixed number of nonzeros in each column: which kernel suits which shape."""
+
+import functools
+
+import cupy
+import numpy as np
+
+from gpusketch._arrays import Array
+from gpusketch._csr import Csr
+from gpusketch.backends.specs import SparseSpec, Weights
+
+from . import lists
+from .arrays import cached, csr_arguments
+from .launch import THREADS, WARP, ceil_div, has_quads, kernel, limits, pitch, power_of_two
+from .random import MAX_DRAWN, batch_columns, entries_from
+from .random import sparse_entries as sparse_entries
+from .sums import Runs, add_runs, share_out, sort_into_runs, summed_into
+
+_COLUMN_BYTES = 64  # A column of a panel: 16 rows of float32, or 8 of float64.
+_MAX_THREADS = 512
+_FEWEST_PANEL_ROWS = 4
+_MOST_KEPT_ENTRIES = 1 << 23
+_LONGEST_STREAM = 1 << 22  # Columns for a block, so that its 32-bit tickets cannot run out.
+_FEWEST_BIDS = 1024
+_CSR_SHARED_BYTES = 48 << 10
+_SHORTEST_CSR_PART = 256
+_DIRECT_ROWS = 4
+
+
+def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+    layout = _layout(spec, X.shape[1])
+    # Every group reads X and has lists of its own, however few entries they hold.
+    can_tile = (
+        layout.n_groups <= 4 * spec.nnz
+        and spec.n_features * max(spec.nnz, layout.n_groups) <= _MOST_KEPT_ENTRIES
+    )
+    can_stream = (
+        spec.nnz <= MAX_DRAWN
+        and spec.n_components * out.itemsize + 4 * _FEWEST_BIDS <= limits().shared_bytes
+    )
+    if can_tile and (len(X) >= _FEWEST_PANEL_ROWS or not can_stream):
+        _apply_tiled(spec, layout, X, offset, out)
+    elif can_stream:
+        _apply_streaming(spec, X, offset, out)
+    else:
+        _apply_sorted(spec, X, offset, out)
+
+
+def _layout(spec: SparseSpec, width: int) -> lists.Layout:
+    """Small blocks where they hold every output: several then overlap on a multiprocessor."""
+    n_sums = power_of_two(max(spec.n_components, min(width, 256)), 2 * WARP, 2 * _MAX_THREADS)
+    room = limits().shared_bytes // _COLUMN_BYTES - 2
+    return lists.Layout(n_sums // 2, min(n_sums, room // WARP * WARP), spec.n_components)
+
+
+def _apply_tiled(spec: SparseSpec, layout: lists.Layout, X: Array, offset: int, out: Array) -> None:
+    width, is_weighted = X.shape[1], spec.weights == Weights.GAUSSIAN
+
+    def build() -> tuple[Array, ...]:
+        rows, weights = entries_from(spec, offset, width)
+        packed = lists.pack(layout, rows.get(), weights.get(), is_weighted)
+        return tuple(None if part is None else cupy.asarray(part) for part in packed)
+
+    table = cached(("lists", spec, layout, offset, width), build)
+    blocks = ceil_div(len(X), _COLUMN_BYTES // out.itemsize) * layout.n_groups
+    n_tiles = ceil_div(width, layout.tile_width)
+    n_parts, tiles_per_part = share_out(n_tiles, blocks, _MAX_THREADS // layout.threads, out)
+    with summed_into(out, n_parts) as parts:
+        kernel("sparse_tiled.cu", "sparse_tiled", X, (f"WEIGHTED={is_weighted:d}",))(
+            (blocks, n_parts), layout.threads, X, pitch(X), *X.shape, has_quads(X), *table,
+            layout.tile_width, tiles_per_part, layout.n_groups, spec.n_components,
+            layout.n_sharers, spec.scale, parts,
+            shared_bytes=max(layout.tile_width + 2, layout.n_sums) * _COLUMN_BYTES,
+        )  # fmt: skip
+
+
+def _apply_streaming(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+    m, width = spec.n_components, X.shape[1]
+    threads = power_of_two(max(width * spec.nnz // 64, m // 64), WARP, _MAX_THREADS)
+    n_slots = 16 * threads  # Four for each entry in flight, so that most bids win at once.
+    room = limits().shared_bytes
+    n_copies = max(1, min(threads, min(n_slots, room // 2 // out.itemsize) // m))
+    sums_bytes = m * n_copies * out.itemsize
+    n_bids = min(n_slots, power_of_two((room - sums_bytes) // 4 + 1) // 2)
+
+    step = 16 * threads
+    _, steps = share_out(ceil_div(width, step), len(X), 2 * _MAX_THREADS // threads, out)
+    part_width = min(steps * step, _LONGEST_STREAM)
+    n_parts = ceil_div(width, part_width)
+    with summed_into(out, n_parts) as parts:
+        kernel("sparse_stream.cu", "sparse_stream", X)(
+            len(X) * n_parts, threads, spec, X, pitch(X), *X.shape, offset, has_quads(X, offset),
+            part_width, n_parts, n_copies, n_bids, spec.scale, parts,
+            shared_bytes=sums_bytes + 4 * n_bids,
+        )  # fmt: skip
+
+
+def _apply_sorted(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+    """Any shape in bounded memory: draw a batch of columns, and sort its entries by output."""
+    out.fill(0)
+    step = batch_columns(spec)
+    for first in range(0, X.shape[1], step):
+        block = X[:, first : first + step]
+        columns = spec, offset + first, block.shape[1]
+        build = functools.partial(_sorted_runs, *columns)
+        is_kept = spec.n_features * spec.nnz <= _MOST_KEPT_ENTRIES
+        add_runs(cached(("runs", columns), build) if is_kept else build(), block, spec.scale, out)
+
+
+def _sorted_runs(spec: SparseSpec, first: int, count: int) -> Runs:
+    return sort_into_runs(*entries_from(spec, first, count))
+
+
+def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
+    if spec.nnz > MAX_DRAWN:
+        _apply_csr_stored(spec, X, offset, out)
+        return
+    threads, row_bytes = 4 * WARP, spec.n_components * out.itemsize
+    staged_bytes = threads // WARP * spec.nnz * (WARP + 1) * (out.itemsize + 4)
+    # Larger teams idle more lanes, but need fewer rows of sums.
+    most_teams = (_CSR_SHARED_BYTES - staged_bytes) // row_bytes
+    is_on_chip = most_teams >= threads // WARP
+    team_size = power_of_two(max(spec.nnz, ceil_div(threads, most_teams) if is_on_chip else 0), 8)
+    n_teams = threads // team_size
+    n_steps = max(1, len(X.data) // (len(out) * _SHORTEST_CSR_PART))
+    n_parts, _ = share_out(n_steps, len(out), 8 * n_teams, out)
+    with summed_into(out, n_parts) as parts:
+        kernel("sparse_csr.cu", "sparse_csr", out)(
+            ceil_div(n_parts * len(out), n_teams), threads, spec, *csr_arguments(X), offset,
+            team_size, n_parts, is_on_chip, spec.scale, parts,
+            shared_bytes=staged_bytes + is_on_chip * n_teams * row_bytes,
+        )  # fmt: skip
+
+
+def _apply_csr_stored(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
+    out.fill(0)
+    indptr, step = X.indptr.get(), batch_columns(spec)
+    for first in range(0, len(X.data), step):
+        end = min(first + step, len(X.data))
+        entries = sparse_entries(spec, X.indices[first:end].astype(np.int64) + offset)
+        top, bottom = map(int, np.searchsorted(indptr, [first, end - 1], side="right") - 1)
+        kernel("sparse_csr.cu", "sparse_csr_stored", out)(
+            bottom + 1 - top, power_of_two(spec.nnz, WARP, 1024), X.data, X.indptr[top:],
+            indptr.itemsize == 8, first, end, *entries, spec.nnz, spec.n_components, spec.scale,
+            out[top:],
+        )  # fmt: skip
+
+
+def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
+    if spec.nnz > MAX_DRAWN:
+        _adjoint_stored(spec, Y, out)
+        return
+    n, panel_bytes = spec.n_features, spec.n_components * _COLUMN_BYTES
+    threads = power_of_two(n, WARP, THREADS)
+    if len(Y) < _FEWEST_PANEL_ROWS or panel_bytes > limits().shared_bytes:
+        n_parts = ceil_div(n, threads)
+        kernel("sparse_adjoint.cu", "sparse_adjoint_direct", Y)(
+            ceil_div(len(Y), _DIRECT_ROWS) * n_parts, threads, spec, Y, pitch(Y), len(Y), n,
+            n_parts, spec.scale, out,
+        )  # fmt: skip
+        return
+    # A part is long enough to pay for loading its panel.
+    part_width = power_of_two(4 * spec.n_components, 4 * THREADS)
+    n_parts = ceil_div(n, part_width)
+    kernel("sparse_adjoint.cu", "sparse_adjoint_tiled", Y)(
+        ceil_div(len(Y), _COLUMN_BYTES // out.itemsize) * n_parts, threads, spec, Y, pitch(Y),
+        len(Y), n, part_width, n_parts, spec.scale, out, shared_bytes=panel_bytes,
+    )  # fmt: skip
+
+
+def _adjoint_stored(spec: SparseSpec, Y: Array, out: Array) -> None:
+    out.fill(0)
+    step = batch_columns(spec)
+    for first in range(0, spec.n_features, step):
+        block = out[:, first : first + step]
+        rows, weights = entries_from(spec, first, block.shape[1])
+        bounds = cupy.arange(len(rows) + 1, dtype=np.int32) * spec.nnz
+        add_runs(Runs(bounds, rows.ravel(), weights.ravel()), Y, spec.scale, block)

@@ -1,0 +1,100 @@
+// Types and memory access for every kernel. No toolkit header is needed.
+//
+// A kernel file is compiled once for each variant, with -DINPUT=Half, float or double. Rows of an
+// input are contiguous and `pitch` elements apart; a pitch may be zero or negative.
+
+using u16 = unsigned short;
+using u32 = unsigned int;
+using u64 = unsigned long long;
+using i64 = long long;
+
+#define DEVICE __device__ __forceinline__
+
+constexpr int WARP = 32;
+constexpr u32 ALL_LANES = 0xFFFFFFFFu;
+constexpr u32 SIGN_BIT = 0x80000000u;
+
+struct Half {
+    u16 bits;
+};
+
+DEVICE float widen(Half x) {
+    float wide;
+    asm("cvt.f32.f16 %0, %1;" : "=f"(wide) : "h"(x.bits));
+    return wide;
+}
+DEVICE float widen(float x) { return x; }
+DEVICE double widen(double x) { return x; }
+
+#ifdef INPUT
+using Input = INPUT;
+using Real = decltype(widen(Input()));
+#endif
+
+// Negates x where the top bit of `bits` is set.
+DEVICE float flip(float x, u32 bits) {
+    return __uint_as_float(__float_as_uint(x) ^ (bits & SIGN_BIT));
+}
+DEVICE double flip(double x, u32 bits) {
+    return __longlong_as_double(__double_as_longlong(x) ^ (u64(bits & SIGN_BIT) << 32));
+}
+
+// Neighbouring values that move in one instruction (two, for four doubles).
+template <class T, int N>
+struct alignas(sizeof(T) * N < 16 ? sizeof(T) * N : 16) Vector {
+    T at[N];
+};
+
+template <class T>
+using Quad = Vector<T, 4>;
+
+DEVICE bool is_below(i64 index, i64 limit) { return u64(index) < u64(limit); }
+
+// row[column : column + 4], with zeros outside [0, width). `is_aligned` promises that the quad
+// is aligned, and lies wholly inside or wholly outside.
+template <class T>
+DEVICE Quad<T> load_quad(const T* row, i64 column, i64 width, bool is_aligned) {
+    Quad<T> quad = {};
+    if (is_aligned) {
+        if (is_below(column, width)) quad = *reinterpret_cast<const Quad<T>*>(row + column);
+    } else {
+#pragma unroll
+        for (int i = 0; i < 4; ++i) {
+            if (is_below(column + i, width)) quad.at[i] = row[column + i];
+        }
+    }
+    return quad;
+}
+
+template <class T>
+DEVICE void store_quad(T* row, i64 column, i64 width, bool is_aligned, const Quad<T>& quad) {
+    if (is_aligned) {
+        if (column < width) *reinterpret_cast<Quad<T>*>(row + column) = quad;
+    } else {
+#pragma unroll
+        for (int i = 0; i < 4; ++i) {
+            if (column + i < width) row[column + i] = quad.at[i];
+        }
+    }
+}
+
+template <class T>
+DEVICE T* shared_memory() {
+    extern __shared__ __align__(16) unsigned char dynamic_shared[];
+    return reinterpret_cast<T*>(dynamic_shared);
+}
+
+DEVICE i64 thread_in_grid() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
+
+// Entry k of a CSR index array, of either width.
+DEVICE i64 index_at(const void* indices, i64 k, bool is_wide) {
+    return is_wide ? static_cast<const i64*>(indices)[k] : static_cast<const int*>(indices)[k];
+}
+
+// The sum over each aligned group of `lanes` lanes, a power of two. The whole warp calls this.
+template <class T>
+DEVICE T sum_over_lanes(T x, int lanes) {
+#pragma unroll 1
+    for (int step = lanes / 2; step > 0; step /= 2) x += __shfl_xor_sync(ALL_LANES, x, step);
+    return x;
+}

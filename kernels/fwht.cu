@@ -1,0 +1,22 @@
+// One pass of the Walsh-Hadamard transform: a tile is read, transformed on chip and written.
+//
+// The first pass transforms along the rows, up to a tile's length. Each later pass sees the data
+// as a matrix whose rows are already transformed, and transforms a window of it down the columns.
+#include "butterflies.cuh"
+
+// `out` is contiguous, and may be X.
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
+fwht(const Input* X, i64 pitch, i64 n_rows, i64 width, bool is_aligned, int log_chunk, u32 stages,
+     Real scale, Real* out, bool is_out_aligned) {
+    Real* tile = shared_memory<Real>();
+    const u32 n_chunks = u32(width >> log_chunk);
+    const i64 row = i64(blockIdx.x / n_chunks) << (LOG_TILE - log_chunk);
+    const i64 column = i64(blockIdx.x % n_chunks) << log_chunk;
+    Held x;
+    load(x, {X, pitch, n_rows, width, row, column, log_chunk}, is_aligned);
+    transform_outer(x, stages);
+    write_tile(x, tile);
+    transform_inner(tile, stages);
+    read_tile(x, tile);
+    store(x, scale, {out, width, n_rows, width, row, column, log_chunk}, is_out_aligned);
+}
