@@ -16,6 +16,7 @@ _HOMES = {
     "Certificate": "analysis.distortion",
     "Comparison": "diagnostics.compare",
     "Distortion": "analysis.distortion",
+    "EmbedResult": "datasets.embedding",
     "FastJL": "operators.hadamard",
     "Gaussian": "operators.dense",
     "HashedCirculant": "operators.circulant",
@@ -35,6 +36,7 @@ _HOMES = {
     "certify": "analysis.distortion",
     "compare_backends": "diagnostics.compare",
     "distortion": "analysis.distortion",
+    "embed": "datasets.embedding",
     "fwht": "operators.fwht",
     "k_norm": "analysis.norms",
     "load": "operators.storage",
@@ -50,6 +52,7 @@ __all__ = [
     "Certificate",
     "Comparison",
     "Distortion",
+    "EmbedResult",
     "FastJL",
     "Gaussian",
     "HashedCirculant",
@@ -69,6 +72,7 @@ __all__ = [
     "certify",
     "compare_backends",
     "distortion",
+    "embed",
     "fwht",
     "k_norm",
     "load",
@@ -84,6 +88,7 @@ if _typing.TYPE_CHECKING:
     from gpusketch.analysis.planning import Plan, plan
     from gpusketch.analysis.rip import RipLowerBound, rip_lower_bound
     from gpusketch.analysis.tails import min_components
+    from gpusketch.datasets.embedding import EmbedResult, embed
     from gpusketch.diagnostics.compare import Comparison, compare_backends
     from gpusketch.operators.base import Sketch
     from gpusketch.operators.circulant import HashedCirculant

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import gpusketch
+from gpusketch.cli.embed import embed
 from gpusketch.cli.info import info
 from gpusketch.cli.plan import plan
 from gpusketch.cli.selftest import selftest
@@ -17,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # Plain help starts far sooner.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(embed)
 app.command()(plan)
 app.command()(info)
 app.command()(selftest)

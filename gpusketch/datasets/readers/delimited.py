@@ -1,0 +1,147 @@
+"""CSV and TSV. PyArrow parses; what it rejects is read again cell by cell, to find the cause."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpusketch._extras import require
+from gpusketch.datasets.columns import is_garbled
+from gpusketch.datasets.options import ReadOptions
+from gpusketch.datasets.readers import cells
+from gpusketch.datasets.readers.dialect import sniff
+from gpusketch.datasets.readers.text import Line, TextFile, TextTable
+from gpusketch.datasets.table import Allocator, BadInput, Block, Table, place
+
+OPTIONS = ("decimal", "delimiter", "drop", "encoding", "header", "id_column")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:", re.IGNORECASE)
+
+
+class DelimitedTable(TextTable):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(TextFile(path, options.encoding))
+        self._dialect = dialect = sniff(self._file, options)
+        self._allow_groups = options.decimal is not None
+        self.n_columns = len(dialect.features)
+        self.roles = () if dialect.ids is None else ("id",)
+        if dialect.names is not None:
+            self.names = [dialect.names[k] for k in dialect.features]
+        for record in self._scan():
+            last = record
+        self._refuse_totals(*last)
+
+    def read(self, rows: slice, columns: slice, empty: Allocator) -> Block:
+        values, ids = empty((rows.stop - rows.start, self.n_columns), self.dtype), []
+        for start, records in self._pieces(rows):
+            out = values[start - rows.start :][: len(records)]
+            found = self._parse_quickly(records, out)
+            ids += self._parse_carefully(start, records, out) if found is None else found
+        return Block(values, {"id": ids} if self.roles else {})
+
+    def place(self, row: int, column: int) -> str:
+        return self._place(row, self._line_of(row), self._dialect.features[column])
+
+    def _place(self, row: int, line: int, position: int) -> str:
+        names = self._dialect.names or []
+        title = names[position] if position < len(names) else None
+        return place(self.name, row, position, line=line, title=title)
+
+    def _records(self, lines: Iterator[Line]) -> Iterator[Line]:
+        first_line, delimiter = self._dialect.first_line, self._dialect.delimiter
+        below = (line for line in lines if line[0] >= first_line)
+        filler, gap = delimiter + ' "\n\x1a', None
+        for number, text in cells.join_quoted(self.name, below, delimiter):
+            # Spreadsheets leave bare separators below the data; within it they are lost values.
+            if text[0] in filler and not text.strip(filler):
+                gap = gap or number
+            elif gap:
+                raise BadInput(f"{self._place(self.n_rows, gap, 0)} is empty, like all its row")
+            else:
+                yield number, text
+
+    def _refuse_totals(self, line: int, text: str) -> None:
+        for cell in filter(_TOTAL.fullmatch, cells.split(text, self._dialect.delimiter)):
+            raise BadInput(
+                f"{self.name}, row {self.n_rows - 1} (line {line}) is a row of totals ({cell!r}), "
+                "not a sample; remove or rename it"
+            )
+
+    def _parse_quickly(self, records: list[Line], out: Any) -> list[str] | None:
+        """Fill ``out`` and return the ids, or None if these rows need a closer look."""
+        arrow, arrow_csv, dialect = require("pyarrow"), require("pyarrow.csv"), self._dialect
+        texts = [text for _, text in records]
+        if dialect.delimiter == " ":
+            texts = [text if '"' in text else " ".join(text.split()) + "\n" for text in texts]
+        first = cells.split(texts[0], dialect.delimiter)
+        text = "".join(texts) + "\n"
+        is_quoted = '"' in text
+        if is_quoted and dialect.delimiter != " " and f'{dialect.delimiter} "' in text:
+            return None
+        names = [str(k) for k in range(max(len(first), dialect.width))]
+        types = dict.fromkeys((names[k] for k in dialect.features), arrow.float64())
+        # Separators after the last column are allowed only if nothing follows them.
+        types |= dict.fromkeys(names[dialect.width :], arrow.null())
+        if dialect.ids is not None:
+            types[names[dialect.ids]] = arrow.string()
+        data = text.encode(errors="surrogateescape")
+        try:
+            table = arrow_csv.read_csv(
+                arrow.BufferReader(data),
+                arrow_csv.ReadOptions(column_names=names, block_size=len(data), use_threads=False),
+                arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=is_quoted),
+                arrow_csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=[""],
+                    decimal_point=dialect.decimal,
+                ),
+            )
+            (numbers,) = table.select(range(self.n_columns)).combine_chunks().to_batches()
+            out[...] = np.asarray(numbers.to_tensor()).reshape(out.shape)
+        except (arrow.ArrowException, ValueError):
+            return None
+        return [] if dialect.ids is None else list(map(cells.trim, table.columns[-1].to_pylist()))
+
+    def _parse_carefully(self, start: int, records: list[Line], out: Any) -> list[str]:
+        dialect, ids = self._dialect, []
+        for row, (line, text) in enumerate(records, start):
+            found = cells.split(text, dialect.delimiter)
+            if len(found) < dialect.width or any(found[dialect.width :]):
+                raise BadInput(
+                    f"{self._place(row, line, min(len(found), dialect.width))}: this row is "
+                    f"ragged or truncated, with {len(found)} cells instead of {dialect.width}"
+                )
+            numbers = [
+                cells.to_number(found[k], dialect.decimal, self._allow_groups)
+                for k in dialect.features
+            ]
+            if None in numbers:
+                k = dialect.features[numbers.index(None)]
+                raise BadInput(f"{self._place(row, line, k)} {self._complaint(row, found[k])}")
+            out[row - start] = numbers
+            if dialect.ids is not None:
+                if is_garbled(found[dialect.ids]):
+                    raise BadInput(
+                        f"{self._place(row, line, dialect.ids)} is not valid in the encoding "
+                        "used; give the file's own with --encoding, such as cp1252"
+                    )
+                ids.append(found[dialect.ids])
+        return ids
+
+    def _complaint(self, row: int, cell: str) -> str:
+        if not cell:
+            return "is empty"
+        if cells.looks_missing(cell):
+            return f"holds {cell!r}, a missing value; fill it in or remove the row"
+        advice = ""
+        if cells.looks_numeric(cell):
+            advice = "; write it plainly, or give the decimal mark with --decimal"
+        elif row == 0:
+            advice = "; for a column of text use --drop or --id-column, and keep one header row"
+        return f"holds {cell[:40]!r}, which is not a number{advice}"
+
+
+def open_table(path: Path, options: ReadOptions) -> Table:
+    return DelimitedTable(path, options)

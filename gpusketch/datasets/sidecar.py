@@ -1,0 +1,134 @@
+"""OUTPUT.sketch.json: a saved sketch that also says how its input was read."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from gpusketch.datasets import disk
+from gpusketch.datasets.columns import folded
+from gpusketch.datasets.dataset import Dataset
+from gpusketch.datasets.exports import EMBEDDING
+from gpusketch.datasets.opening import applicable_options, format_of, open_dataset, source_paths
+from gpusketch.datasets.options import ReadOptions, flag_of
+from gpusketch.datasets.stores import Store
+from gpusketch.datasets.table import BadInput, log
+from gpusketch.datasets.workspace import SIDECAR
+from gpusketch.operators import storage
+from gpusketch.operators.base import Sketch
+
+_KEY, _VERSION = "embed", 1
+# What the features mean. How a file is spelled (its delimiter, say) may differ from file to file.
+_SELECTION = {"dataset", "column", "drop", "id_column", "transpose"}
+_INDEXING = {"index_base", "n_features"}
+
+
+def sidecar_path(output: str | os.PathLike[str]) -> Path:
+    return Path(output).with_name(Path(output).name + SIDECAR)
+
+
+def describe(sketch: Sketch, dataset: Dataset, store: Store, source: Any) -> dict[str, Any]:
+    """The content of a sidecar."""
+    paths = source_paths(source)
+    run = {
+        "format_version": _VERSION,
+        "input_format": format_of(paths[0]) if paths else None,
+        "read_options": dataset.options.given(),
+        "feature_names": _name_digests(dataset),
+        "shape": store.shape,
+        "dtype": store.dtype.name,
+        "carried": store.roles,
+    }
+    return {**json.loads(storage.to_json(sketch)), _KEY: run}
+
+
+def recorded_options(
+    sidecar: str | os.PathLike[str], given: ReadOptions | None = None
+) -> ReadOptions:
+    """The options with which `embed` read its input, overridden by those ``given``."""
+    recorded = _run_of(sidecar).get("read_options", {})
+    return (given or ReadOptions()).over(ReadOptions(**recorded))
+
+
+def open_output(output: str | os.PathLike[str]) -> Dataset:
+    """The sketched rows in a file, without what was carried beside them."""
+    run, name = _run_of(sidecar_path(output)), format_of(Path(output))
+    options = ReadOptions()
+    if run and name == "delimited":
+        delimiter = "\t" if Path(output).suffix.lower() == ".tsv" else ","
+        options = ReadOptions(drop=run["carried"], header=True, delimiter=delimiter, decimal=".")
+    elif run and name == "parquet":
+        options = ReadOptions(drop=run["carried"])
+    elif run and name == "hdf5":
+        options = ReadOptions(dataset=EMBEDDING)
+    dataset = open_dataset(output, options)
+    if run and (shape := [dataset.n_rows, dataset.n_features]) != [1, *run["shape"]][-2:]:
+        raise BadInput(
+            f"{output} has shape {tuple(shape)}, but {sidecar_path(output)} describes an output "
+            f"of shape {tuple(run['shape'])}: they do not belong together"
+        )
+    return dataset
+
+
+def open_like_before(
+    source: Any, given: ReadOptions, sidecar: str | os.PathLike[str], width: int
+) -> Dataset:
+    """Open more data for a saved sketch, so that each feature keeps its meaning."""
+    run, paths = _run_of(sidecar), source_paths(source)
+    recorded = recorded_options(sidecar).only(applicable_options(paths))
+    is_alike = bool(paths) and format_of(paths[0]) == run.get("input_format")
+    plain = given.over(recorded.only(_INDEXING if is_alike else {"index_base"}))
+    inherited = plain.over(recorded.only(_SELECTION)) if is_alike else plain
+    dataset = _first_that_fits(source, [inherited, plain][: 1 + (inherited != plain)], width)
+    if taken := dataset.options.only(_SELECTION).given().keys() - given.given().keys():
+        log.info("%s as recorded in %s", ", ".join(sorted(map(flag_of, taken))), sidecar)
+    before, now = run.get("feature_names"), _name_digests(dataset)
+    if before and now and before != now and dataset.n_features == width:
+        name = dataset.tables[0].name
+        if before["sorted"] == now["sorted"]:
+            raise BadInput(
+                f"{name} has its columns in another order than the data that {sidecar} was made for"
+            )
+        log.warning("%s has other column names than the data that %s was made for", name, sidecar)
+    return dataset
+
+
+def _first_that_fits(source: Any, choices: list[ReadOptions], width: int) -> Dataset:
+    """New data may lack a label column that was dropped from the old."""
+    outcomes: list[Dataset | BadInput] = []
+    for options in choices:
+        try:
+            dataset = open_dataset(source, options, width=width)
+        except BadInput as error:
+            outcomes.append(error)
+            continue
+        if dataset.n_features == width:
+            return dataset
+        outcomes.append(dataset)
+    if isinstance(outcomes[0], BadInput):
+        raise outcomes[0]
+    return outcomes[0]
+
+
+def _run_of(sidecar: str | os.PathLike[str]) -> dict[str, Any]:
+    """What `describe` added; nothing for a sketch that was saved on its own."""
+    record = disk.read_json(Path(sidecar))
+    run: dict[str, Any] = record.get(_KEY, {}) if isinstance(record, dict) else {}
+    if run == {}:
+        return run
+    needed = {"read_options", "shape", "carried"}
+    if not isinstance(run, dict) or run.get("format_version") != _VERSION or needed - run.keys():
+        raise ValueError(f"the {_KEY!r} entry of {sidecar} is damaged or from a later release")
+    return run
+
+
+def _name_digests(dataset: Dataset) -> dict[str, str] | None:
+    def digest(names: Iterable[str]) -> str:
+        return hashlib.sha256(json.dumps(list(names)).encode()).hexdigest()[:16]
+
+    if dataset.names is None:
+        return None
+    names = [folded(str(name)) for name in dataset.names]
+    return {"ordered": digest(names), "sorted": digest(sorted(names))}
