@@ -1,0 +1,227 @@
+"""A sketch as a scikit-learn transformer."""
+
+import numbers
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from gpusketch import _checks, _extras
+from gpusketch.analysis.planning import plan_embedding as _plan_embedding
+from gpusketch.backends import get_backend as _get_backend
+from gpusketch.operators import kinds as _kinds
+from gpusketch.operators.base import MAX_COMPONENTS as _MAX_COMPONENTS
+
+_extras.require("sklearn")
+
+from sklearn import base as _base  # noqa: E402
+from sklearn.exceptions import DataDimensionalityWarning  # noqa: E402
+from sklearn.utils import validation as _validation  # noqa: E402
+
+__all__ = ["SketchTransformer"]
+
+_DTYPES = [np.float64, np.float32]
+_BLOCK_ENTRIES = 1 << 23
+
+
+class SketchTransformer(
+    _base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
+    _base.TransformerMixin,  # type: ignore[misc]
+    _base.BaseEstimator,  # type: ignore[misc]
+):
+    """Replaces ``SparseRandomProjection`` or ``GaussianRandomProjection``, storing no matrix.
+
+    Parameters
+    ----------
+    n_components : int or "auto"
+        "auto" takes the size that `gpusketch.plan` gives for ``eps`` and the rows seen by
+        ``fit``, and is an error if that is no smaller than the number of features.
+    method : str
+        The kind of sketch, by its name on the command line.
+    random_state : int, RandomState, Generator or None
+        An int is the sketch's seed. From the others ``fit`` draws one.
+    eps : float
+        For "auto": *squared* distances stay within 1 ± eps, as in scikit-learn.
+    density : float, "auto" or None
+        The share of nonzeros, for "fast-jl" and for the kinds that have ``nnz_per_column``,
+        which it then sets.
+    dense_output : bool
+        False returns a sparse matrix for sparse input.
+    compute_inverse_components : bool
+        Prepare `inverse_transform` in ``fit``, rather than in each call.
+    nnz_per_column, p, block_size, weights, bucket_size, flip_signs : optional
+        The kind's own keywords. "hashed-fourier" always has real output.
+    backend : {"auto", "cpu", "cuda", "reference"}
+        As in `Sketch.apply`.
+
+    Attributes
+    ----------
+    sketch_ : Sketch
+    n_components_, n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only if X had column names.
+    components_ : array of shape (m, n)
+        The matrix, built anew on each access; a CSR array for the sparse kinds.
+    inverse_components_ : ndarray of shape (n, m)
+        Its pseudo-inverse, likewise.
+    density_ : float
+        The share of nonzeros, for the sparse kinds.
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        method: str = "sparse-sign",
+        random_state: Any = None,
+        *,
+        eps: float = 0.1,
+        density: float | str | None = "auto",
+        dense_output: bool = True,
+        compute_inverse_components: bool = False,
+        nnz_per_column: int | None = None,
+        p: float | None = None,
+        block_size: int | None = None,
+        weights: str | None = None,
+        bucket_size: int | None = None,
+        flip_signs: bool | None = None,
+        backend: str = "auto",
+    ) -> None:
+        self.n_components = n_components
+        self.method = method
+        self.random_state = random_state
+        self.eps = eps
+        self.density = density
+        self.dense_output = dense_output
+        self.compute_inverse_components = compute_inverse_components
+        self.nnz_per_column = nnz_per_column
+        self.p = p
+        self.block_size = block_size
+        self.weights = weights
+        self.bucket_size = bucket_size
+        self.flip_signs = flip_signs
+        self.backend = backend
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the sketch. Only the shape and the dtype of X matter."""
+        _checks.flag("dense_output", self.dense_output)
+        wants_inverse = _checks.flag("compute_inverse_components", self.compute_inverse_components)
+        _get_backend(self.backend)
+        X = _validation.validate_data(self, X, accept_sparse=["csr", "csc"], dtype=_DTYPES)
+        self.sketch_ = self._choose_sketch(*X.shape)
+        self.n_components_ = self._n_features_out = self.sketch_.n_components
+        self._dtype = X.dtype
+        if self._is_sparse_kind():
+            self.density_ = self.sketch_._spec.nnz / self.n_components_
+        self._kept_gram_inverse = self._gram_inverse() if wants_inverse else None
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Sketch each row. float32 stays float32, and every other dtype gives float64."""
+        _validation.check_is_fitted(self)
+        X = _validation.validate_data(
+            self, X, accept_sparse=["csr", "csc"], dtype=_DTYPES, reset=False
+        )
+        Y = self.sketch_.apply(X, backend=self.backend)
+        return type(X.tocsr())(Y) if scipy.sparse.issparse(X) and not self.dense_output else Y
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The rows of least ℓ2 norm whose sketches come nearest to X, as a dense array."""
+        _validation.check_is_fitted(self)
+        Y = _validation.check_array(X, accept_sparse=["csr", "csc"], dtype=_DTYPES)
+        if Y.shape[1] != self.n_components_:
+            raise ValueError(
+                f"X has {Y.shape[1]} columns, but n_components_ is {self.n_components_}"
+            )
+        inverse = self._kept_gram_inverse
+        weights = Y @ (self._gram_inverse() if inverse is None else inverse)
+        return self.sketch_.adjoint(weights, backend=self.backend).astype(Y.dtype, copy=False)
+
+    def __getattr__(self, name: str) -> Any:
+        # Not properties, which scikit-learn would evaluate just to display the estimator.
+        if name == "components_" and self.__sklearn_is_fitted__():
+            return self._components()
+        if name == "inverse_components_" and self.__sklearn_is_fitted__():
+            return self.inverse_transform(np.eye(self.n_components_, dtype=self._dtype)).T
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _components(self) -> Any:
+        sketch: Any = self.sketch_
+        if not self._is_sparse_kind():
+            return sketch.to_dense().astype(self._dtype, copy=False)
+        spec, n = sketch._spec, sketch.n_features
+        _checks.fits_in_memory(f"a sparse matrix of shape {sketch.shape}", 32 * n * spec.nnz)
+        rows, weights = _get_backend("cpu").sparse_entries(spec, np.arange(n))
+        values = (weights.ravel().astype(float) * spec.scale).astype(self._dtype)
+        columns = (values, rows.ravel(), np.arange(n + 1) * spec.nnz)
+        return scipy.sparse.csc_array(columns, sketch.shape).tocsr()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "sketch_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.sparse = True
+        return tags
+
+    def _choose_sketch(self, n_samples: int, n_features: int) -> Any:
+        names = ("nnz_per_column", "p", "block_size", "weights", "bucket_size", "flip_signs")
+        options = {name: getattr(self, name) for name in names}
+        density = None if self.density in (None, "auto") else _checks.real("density", self.density)
+        if "nnz_per_column" not in _kinds.own_keywords(self.method):
+            options["density"], density = density, None
+        seed = self._draw_seed()
+
+        is_auto = isinstance(self.n_components, str)
+        if is_auto:
+            _checks.choice("n_components", self.n_components, ["auto"])
+            m = self._plan(n_samples, n_features, seed, options).n_components
+        else:
+            m = _checks.integer("n_components", self.n_components, 1, _MAX_COMPONENTS)
+        if density is not None:
+            options["nnz_per_column"] = self._nonzeros_for(density, m)
+        if is_auto:
+            found = self._plan(n_samples, n_features, seed, options)
+            for note in found.notes:
+                warnings.warn(note, stacklevel=3)
+            return found.sketch
+        if m > n_features:
+            message = f"n_components={m} exceeds n_features={n_features}, so nothing is reduced"
+            warnings.warn(message, DataDimensionalityWarning, stacklevel=3)
+        return _kinds.create(self.method, n_features, m, seed=seed, **options)
+
+    def _plan(self, n_samples: int, n_features: int, seed: int, options: dict[str, Any]) -> Any:
+        return _plan_embedding(self.method, n_samples, n_features, self.eps, seed=seed, **options)
+
+    def _nonzeros_for(self, density: float, n_components: int) -> int:
+        if self.nnz_per_column is not None:
+            raise ValueError("density and nnz_per_column set the same thing; give only one")
+        if not 0 < density <= 1:
+            nearest = 1 if density > 1 else 1 / n_components
+            raise ValueError(
+                f"density={density:g} is outside (0, 1]; the nearest valid value is {nearest:g}"
+            )
+        return max(1, round(density * n_components))
+
+    def _draw_seed(self) -> int:
+        state = self.random_state
+        if isinstance(state, numbers.Integral):
+            return _checks.integer("random_state", state, 0, 2**64 - 1)
+        if not isinstance(state, np.random.Generator):
+            state = _validation.check_random_state(state)
+        return int.from_bytes(state.bytes(8), "little")
+
+    def _is_sparse_kind(self) -> bool:
+        return hasattr(self.sketch_, "nnz_per_column") or hasattr(self.sketch_, "block_size")
+
+    def _gram_inverse(self) -> Any:
+        """(A Aᵀ)⁺, so that memory grows with m² and not with m n."""
+        m, n = self.sketch_.shape
+        _checks.fits_in_memory(f"inverting a sketch with {m:,} components", 40 * m * m)
+        gram, step = np.empty((m, m)), max(1, _BLOCK_ENTRIES // max(m, n))
+        for start in range(0, m, step):
+            units = np.eye(min(step, m - start), m, start)
+            rows = self.sketch_.adjoint(units, backend=self.backend)
+            gram[start : start + step] = self.sketch_.apply(rows, backend=self.backend)
+        return np.linalg.pinv(gram, hermitian=True, rtol=8 * m * np.finfo(float).eps)
