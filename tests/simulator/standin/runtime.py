@@ -1,7 +1,7 @@
 """The modules ``cupy.cuda`` and ``cupy.cuda.runtime``."""
 
 from .. import nvrtc
-from . import pools, real, streams
+from . import cufft, pools, real, streams
 from .hardware import machine
 from .streams import Device
 
@@ -49,3 +49,4 @@ cuda = real.module(
         "runtime": real.module(_real.runtime, _runtime),
     },
 )
+cuda.cufft = cufft.module

@@ -1,0 +1,124 @@
+"""The Hadamard kernels against the reference."""
+
+import numpy as np
+import pytest
+
+from gpusketch.backends import reference
+from gpusketch.backends.specs import HashSpec, Sampling, Weights
+
+FAST_JL = {"sampling": Sampling.STRATIFIED, "weights": Weights.GAUSSIAN}
+
+
+def spec_for(n, m, bucket_size, **changes):
+    length = 1 << (n - 1).bit_length()
+    return HashSpec(2**63 + 11, n, length, m, bucket_size, True, 0.37)._replace(**changes)
+
+
+def check_apply(rig, spec, X, kernels, offset=0):
+    shape = len(X), spec.n_buckets
+    rig.check("hadamard_apply", spec, X, offset, shape=shape, dtype=X.dtype, kernels=kernels)
+
+
+def check_adjoint(rig, spec, Y, kernels):
+    shape = len(Y), spec.n_features
+    rig.check("hadamard_adjoint", spec, Y, shape=shape, dtype=Y.dtype, kernels=kernels)
+
+
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize("log_n", range(16))
+def test_fwht_of_every_length(rig, log_n, dtype):
+    X = rig.rows(3 if log_n < 14 else 1, 1 << log_n, dtype)
+    rig.check("fwht", X, 0.5, shape=X.shape, dtype=dtype, kernels="fwht")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "view", "shift"),
+    [("e", {}, 0), ("e", {"shift": 2}, 0), ("f", {"gap": 3}, 1), ("d", {"gap": 4}, 1)],
+)
+def test_fwht_of_views(rig, dtype, view, shift):
+    X = rig.rows(70, 256, dtype, **view)
+    rig.check("fwht", X, 1.0, shape=X.shape, dtype=dtype, shift=shift)
+
+
+def test_fwht_in_place_in_three_passes(rig, monkeypatch):
+    monkeypatch.setattr(rig.module("hadamard"), "_LOG_NARROWEST_WINDOW", 11)
+    X = rig.rows(2, 1 << 16, "d")
+    expected = X.get()
+    reference.fwht(expected, 1 / 256, expected)
+    rig.backend.fwht(X, 1 / 256, X)
+    np.testing.assert_allclose(X.get(), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", "fd")
+def test_fwht_down_the_narrowest_window(rig, dtype):
+    """The last pass of the longest two-pass transform, on a slice of its columns."""
+    hadamard = rig.module("hadamard")
+    tiling = hadamard._tiling(32, np.empty(0, dtype))
+    X = rig.rows(1 << (tiling.log_tile - 5), 64, dtype)
+    expected = np.empty(X.shape[::-1])
+    reference.fwht(X.get().T, 1.0, expected)
+    hadamard._fwht_pass(X, tiling, (1 << tiling.log_tile) - 32, 1.0, X)
+    np.testing.assert_allclose(X.get(), expected.T, atol=1e-4)
+
+
+SHAPES = [
+    (3, 1, 2, 3, "f", {}),
+    (5, 2, 1, 1, "d", {}),
+    (70, 13, 40, 1, "f", {}),
+    (19, 1000, 33, 8, "f", {}),
+    (3, 100, 5, 9, "e", FAST_JL),
+    (3, 4097, 100, 2, "f", {"flip_signs": False}),
+    (1, 16384, 600, 8, "e", {}),
+    (2, 20001, 70, 3, "d", FAST_JL),
+    (1, 40000, 600, 2, "f", {}),
+]
+
+
+@pytest.mark.parametrize(("n_rows", "n", "m", "bucket_size", "dtype", "changes"), SHAPES)
+def test_fused(rig, n_rows, n, m, bucket_size, dtype, changes):
+    spec = spec_for(n, m, bucket_size, **changes)
+    check_apply(rig, spec, rig.rows(n_rows, n, dtype), "hadamard_apply( add_parts)?")
+
+
+@pytest.mark.parametrize(("n_rows", "n", "m", "bucket_size", "dtype", "changes"), SHAPES)
+def test_adjoint(rig, n_rows, n, m, bucket_size, dtype, changes):
+    spec = spec_for(n, m, bucket_size, **changes)
+    check_adjoint(rig, spec, rig.rows(n_rows, m, dtype, gap=1), "hadamard_adjoint")
+
+
+@pytest.mark.parametrize(
+    ("n", "offset", "width"),
+    [(500, 37, 101), (500, 100, 200), (2**40 - 1, 2**40 - 20000, 19996), (2**33, 2**32 - 3, 7)],
+)
+def test_offsets_with_one_block_for_all_chunks(rig, monkeypatch, n, offset, width):
+    monkeypatch.setattr(rig.module("sums"), "_PARTS_BYTES", 0)
+    check_apply(rig, spec_for(n, 20, 4), rig.rows(2, width, gap=4), "hadamard_apply", offset)
+
+
+@pytest.mark.parametrize(("n", "offset", "width"), [(200, 0, 200), (2**40 - 1, 2**39 + 3, 1100)])
+def test_many_samples_go_through_memory(rig, monkeypatch, n, offset, width):
+    hadamard = rig.module("hadamard")
+    monkeypatch.setattr(hadamard, "_MOST_SAMPLES_PER_ELEMENT", 0)
+    monkeypatch.setattr(hadamard, "STAGE_BYTES", 2048)
+    check_apply(rig, spec_for(n, 9, 20, **FAST_JL), rig.rows(3, width), "hash_real", offset)
+
+
+def test_adjoint_of_many_samples_goes_through_memory(rig, monkeypatch):
+    monkeypatch.setattr(rig.module("hadamard"), "STAGE_BYTES", 256)
+    check_adjoint(rig, spec_for(30, 100, 8), rig.rows(3, 100), "add_runs fwht flip_and_pad")
+
+
+def test_the_least_shared_memory(small_rig):
+    rig, spec = small_rig, spec_for(16384, 50, 8)
+    check_apply(rig, spec, rig.rows(1, 16384), "hadamard_apply")
+    check_adjoint(rig, spec, rig.rows(1, 50), "hadamard_adjoint")
+    rig.check("fwht", rig.rows(1, 16384), 1.0, shape=(1, 16384), dtype="f")
+
+
+def test_nan_stays_in_its_row_of_a_shared_tile(rig):
+    spec, X = spec_for(60, 60, 2), rig.rows(5, 60)
+    X[1, 59], X[3, 0] = np.nan, np.inf
+    Y, back = rig.cupy.empty_like(X), rig.cupy.empty_like(X)
+    rig.backend.hadamard_apply(spec, X, 0, Y)
+    rig.backend.hadamard_adjoint(spec, Y, back)
+    assert np.isfinite(back.get()).sum(axis=1).tolist() == [60, 0, 60, 0, 60]

@@ -1,0 +1,44 @@
+"""The module ``cupy.cuda.cufft``, for real 1-D transforms.
+
+The real one cannot be imported without the cuFFT library, so this follows its source, cufft.pyx.
+"""
+
+import types
+
+import scipy.fft
+
+from ..errors import AlignmentFault, ArgumentFault
+from . import pools
+from .array import call, wrap
+from .hardware import machine, poison
+
+_CONSTANTS = {"FORWARD": -1, "INVERSE": 1, "R2C": 0x2A, "C2R": 0x2C, "D2Z": 0x6A, "Z2D": 0x6C}
+_DTYPE_CODES = {0x2A: "fF", 0x2C: "Ff", 0x6A: "dD", 0x6C: "Dd"}
+
+
+class Plan1d:
+    """Unnormalised, as cuFFT is. The inverse destroys its input."""
+
+    def __init__(self, nx, fft_type, batch):
+        if not (0 < nx < 2**31 and 0 < batch < 2**31):
+            raise OverflowError(f"a plan's length {nx} and batch {batch} must be C ints")
+        self.nx, self.fft_type, self.batch = nx, fft_type, batch
+        self.work_area = pools.alloc(8 * nx * batch)
+
+    def fft(self, a, out, direction):
+        for array, code in zip((a, out), _DTYPE_CODES[self.fft_type], strict=True):
+            shape = self.batch, self.nx if code.islower() else self.nx // 2 + 1
+            if (array.shape, array.dtype.char) != (shape, code) or not array.flags.c_contiguous:
+                raise ArgumentFault(f"the plan needs a contiguous {shape} array of type '{code}'")
+            if array.data.ptr % (8 if code in "fF" else 16):
+                raise AlignmentFault("cuFFT needs arrays that are aligned to the complex type")
+        machine.submit(writes=[wrap(self.work_area.mem.data, self.work_area.mem)])
+        if a.dtype.kind == "f":
+            out[...] = call(scipy.fft.rfft, (a,), {})
+        else:
+            out[...] = call(scipy.fft.irfft, (a, self.nx), {"norm": "forward"})
+            call(poison, (a,), {}, in_place=True)
+
+
+module = types.ModuleType("cupy.cuda.cufft")
+vars(module).update({f"CUFFT_{name}": value for name, value in _CONSTANTS.items()}, Plan1d=Plan1d)
