@@ -16,7 +16,7 @@ from gpusketch.recovery.problem import Outcome, Problem, Status
 from gpusketch.recovery.result import Recovery, describe
 from gpusketch.recovery.rows import blocks, largest, norm, ratio
 from gpusketch.recovery.sources import Source, from_dct, to_dct
-from gpusketch.recovery.support import MAX_FACTORED
+from gpusketch.recovery.measurement import MAX_FACTORED
 
 _GREEDY = {
     "iht": iht.step,
@@ -77,7 +77,9 @@ def recover(
     real : bool
         Look only for real signals although Y is complex, which needs fewer measurements.
     tolerance : float, optional
-        Relative, on norms. The default is 1e-6, or 1e-5 if Y is in single precision.
+        Relative, on norms. The default is 1e-6, or 1e-5 if Y is in single precision, or 1e-4 for
+        basis pursuit with a matrix too large to factor. By default the solvers go on past it
+        while that is cheap.
     max_iterations : int, optional
         The default is 50,000 for basis pursuit, and 3,000 plus ``sparsity`` for the others.
     step : float, optional
@@ -113,7 +115,6 @@ def recover(
     levels = options.noise_levels(noise, shape[0] if len(shape) == 2 else 1)
     p, step = options.exponent(noise_norm), options.step(step, method)
     count = options.sparsity(sparsity, method, min(n, m * y_dtype.itemsize // x_dtype.itemsize))
-    tolerance, aim = options.tolerances(tolerance, precision == np.float32)
     if max_iterations is None:
         max_iterations = 3000 + count if count else 50_000
     limit = _checks.integer("max_iterations", max_iterations, 1)
@@ -126,6 +127,8 @@ def recover(
         x = _arrays.allocate(home, (len(levels), n), out_dtype)
         status, iterations, residual = (np.zeros(len(levels), kind) for kind in "qqd")
         A, sizes = source.prepare(xp, backend, (x_dtype, y_dtype), dct_shape)
+        is_first_order = not (count or A.is_small)
+        tolerance, aim = options.tolerances(tolerance, precision == np.float32, is_first_order)
         problem = Problem(A, _weights(sizes), p, nonnegative, count, step, tolerance, aim, limit)
         solve = partial(loop.run, _GREEDY[method], problem) if count else BasisPursuit(problem)
         for batch in blocks(len(levels), _entries_per_row(problem, method), _BATCH_ENTRIES):
@@ -148,7 +151,7 @@ def recover(
             converged=hand_back(status == Status.CONVERGED),
             iterations=hand_back(iterations),
             residual=hand_back(residual),
-            message=describe(status),
+            message=describe(status, tolerance),
         )
 
 

@@ -9,6 +9,9 @@ import numpy as np
 from gpusketch._arrays import Array, DType
 from gpusketch.recovery.rows import flat
 
+MAX_FACTORED = 2048
+"""Matrices of up to this order are factored."""
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -40,6 +43,11 @@ class Measurement:
     def capacity(self) -> int:
         """The most unknowns that the readings can determine."""
         return min(self.shape[1], self.real_rows // self.parts)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether AAᵀ can be formed and factored."""
+        return self.atoms is not None and self.real_rows <= MAX_FACTORED
 
     def zeros(self, n_rows: int) -> Array:
         return self.xp.zeros((n_rows, self.shape[1]), self.x_dtype)

@@ -1,4 +1,4 @@
-"""Checks of the arguments of `recover`. No NumPy work is done on Y until they pass."""
+"""Checks of the arguments of `recover`."""
 
 import math
 import numbers
@@ -55,9 +55,11 @@ def step(value: Any, method: str) -> float | None:
     return length
 
 
-def tolerances(value: Any, is_single: bool) -> tuple[float, float]:
+def tolerances(value: Any, is_single: bool, is_first_order: bool) -> tuple[float, float]:
     """The tolerance, and the tighter one that is worked towards where that is cheap."""
     if value is None:
+        if is_first_order:
+            return 1e-4, 3e-6 if is_single else 1e-6
         return (1e-5, 3e-6) if is_single else (1e-6, 1e-9)
     if not 0 < (tolerance := _checks.real("tolerance", value)) < 1:
         raise ValueError(f"tolerance={tolerance:g} must be above 0 and below 1: it is relative")

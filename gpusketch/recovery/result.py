@@ -54,10 +54,11 @@ class Recovery:
     message: str
 
 
-def describe(status: Array) -> str:
+def describe(status: Array, tolerance: float) -> str:
     """A summary of the statuses, which are on the host."""
     n_converged = int((status == Status.CONVERGED).sum())
-    sentences = [f"{n_converged} of {len(status)} row{'s' * (len(status) != 1)} converged."]
+    counted = f"{n_converged} of {len(status)} row{'s' * (len(status) != 1)}"
+    sentences = [f"{counted} converged to a tolerance of {tolerance:g}."]
     for reason, advice in _ADVICE.items():
         if len(rows := np.flatnonzero(status == reason)):
             listed = ", ".join(map(str, rows[:5]))

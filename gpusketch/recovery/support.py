@@ -3,11 +3,9 @@
 import copy
 
 from gpusketch._arrays import Array
-from gpusketch.recovery.measurement import Measurement
+from gpusketch.recovery.measurement import MAX_FACTORED, Measurement
 from gpusketch.recovery.rows import blocks, dot, flat, packed, ratio, row_numbers, total
 
-MAX_FACTORED = 2048
-"""Matrices of up to this order are factored."""
 _RIDGE = 1e-9  # Keeps the preconditioner finite where columns are dependent.
 
 

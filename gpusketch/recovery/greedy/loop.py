@@ -19,6 +19,7 @@ def run(step: Step, problem: Problem, y: Array, noise: Array) -> Outcome:
     outcome = Outcome(A, len(y))
     rows = Rows(index=xp.arange(len(y)), y=y, noise=noise, x=A.zeros(len(y)), residual=y)
     rows.best, rows.idle = dot(y, y)[:, 0], xp.zeros(len(y), int)
+    rows.is_growing = xp.zeros(len(y), bool)
     for iteration in range(1, problem.max_iterations + 1):
         before = rows.residual
         step(problem, rows)
@@ -29,6 +30,7 @@ def run(step: Step, problem: Problem, y: Array, noise: Array) -> Outcome:
         rows.idle = xp.where(energy < (1 - 1e-6) * rows.best, 0, rows.idle + 1)
         rows.best = xp.minimum(rows.best, energy)
         is_stuck = (rows.idle >= _PATIENCE) | (dot(change, change)[:, 0] <= 1e-20 * energy)
+        is_stuck &= ~rows.is_growing | (rows.idle >= 3 * _PATIENCE)
         has_diverged = energy > 1e4 * dot(rows.y, rows.y)[:, 0]
         is_over = (misfit <= problem.aim) | is_stuck | has_diverged
         outcome.iterations[rows.index] = iteration
@@ -75,14 +77,16 @@ def refit(problem: Problem, rows: Rows, mask: Array) -> None:
         mask = rows.x > 0
 
 
-def grow_and_prune(problem: Problem, rows: Rows, added: Array) -> None:
-    """Fit on the support and the ``added`` columns, then on the largest ``sparsity`` of them."""
-    refit(problem, rows, (rows.x != 0) | added)
+def keep_largest(problem: Problem, rows: Rows) -> None:
+    """Cut a least-squares fit down to its ``sparsity`` largest entries, and fit again."""
     kept = top(abs(rows.x), problem.sparsity)
     if (kept != (rows.x != 0)).any():
         refit(problem, rows, kept)
 
 
 def room(problem: Problem) -> int:
-    """How many columns a step may add to a full support and still have a determined fit."""
-    return max(1, problem.A.capacity - problem.sparsity)
+    """How many columns a step may try beside a full support.
+
+    A fit on nearly as many columns as there are readings would amplify every error.
+    """
+    return max(1, min(2 * problem.sparsity, (problem.A.capacity - problem.sparsity + 1) // 2))

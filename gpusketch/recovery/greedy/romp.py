@@ -1,14 +1,13 @@
 """Regularised OMP (Needell and Vershynin): add the strongest group of comparable columns."""
 
 from gpusketch._arrays import Array, namespace
-from gpusketch.recovery.greedy.loop import grow_and_prune, room, scores
+from gpusketch.recovery.greedy.stages import stage
 from gpusketch.recovery.problem import Problem
 from gpusketch.recovery.rows import Rows, row_numbers, top, total
 
 
 def step(problem: Problem, rows: Rows) -> None:
-    matches = scores(problem, rows)
-    grow_and_prune(problem, rows, comparable(matches, min(problem.sparsity, room(problem))))
+    stage(problem, rows, lambda matches, _: comparable(matches, problem.sparsity))
 
 
 def comparable(matches: Array, count: int) -> Array:

@@ -54,6 +54,10 @@ class Certificate:
     def is_proved(self, rows: Rows) -> Array:
         return self.error(rows)[:, 0] <= self.problem.aim
 
+    def is_close(self, rows: Rows) -> Array:
+        """Within the tolerance, though perhaps not yet at the aim."""
+        return self.error(rows)[:, 0] <= self.problem.tolerance
+
     def refute(self, rows: Rows, x: Array, ray: Array, correlations: Array) -> Array:
         """Mark and return the rows where ``ray`` shows that no x fits. They keep ``x``."""
         problem = self.problem

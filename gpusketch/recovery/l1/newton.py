@@ -11,9 +11,10 @@ method it is not slowed by a solution that has as many nonzeros as there are rea
 from gpusketch._arrays import Array
 from gpusketch.recovery import ball
 from gpusketch.recovery.l1.certificate import Certificate
-from gpusketch.recovery.rows import Rows, blocks, direction, dot, packed, ratio, row_numbers
+from gpusketch.recovery.rows import Rows, blocks, direction, dot, norm, packed, ratio, row_numbers
 
-MAX_STEPS = 400
+MAX_STEPS = 600
+_PATIENCE = 80  # Steps spent on the aim before the tolerance will do.
 _FIRST_BOOST, _MAX_BOOST = 10.0, 1e6
 _MAX_SEARCH_STEPS = 30
 
@@ -26,12 +27,14 @@ def run(certificate: Certificate, rows: Rows, limit: int) -> Rows:
     rows = Rows(**vars(last), place=xp.arange(len(rows.y)), centre=rows.dual)
     rows.boost, rows.steps = xp.full_like(rows.sigma, _FIRST_BOOST), xp.zeros_like(rows.sigma)
     rows.correlations = A.adjoint(rows.dual)
-    for _ in range(limit):
+    for done in range(limit):
         x, ray = _step(certificate, rows)
         certificate.outcome.iterations[rows.index] += 1
         certificate.offer_dual(rows, rows.dual, A.adjoint(rows.dual))
         certificate.offer_primal(rows, x)
         is_settled = certificate.is_proved(rows) | certificate.refute(rows, x, ray, A.adjoint(ray))
+        if done >= _PATIENCE:
+            is_settled |= certificate.is_close(rows)
         if is_settled.any():
             rows = rows.take(~is_settled)
         if len(rows.index) == 0:
@@ -45,7 +48,10 @@ def _step(certificate: Certificate, rows: Rows) -> tuple[Array, Array]:
     problem, A, xp = certificate.problem, certificate.problem.A, certificate.problem.A.xp
     sigma, delta = rows.sigma * rows.boost, rows.sigma / rows.boost
     threshold, is_noisy = sigma * problem.weights, bool(rows.noise.any())
-    pushed_x, pushed_r = rows.x + sigma * rows.correlations, rows.r + sigma * rows.dual
+    # A step far larger than the ball would leave r at one of its corners.
+    tau = xp.minimum(sigma, rows.boost * ratio(rows.noise, norm(rows.centre, problem.p)))
+    tau = xp.where(tau > 0, tau, sigma)
+    pushed_x, pushed_r = rows.x + sigma * rows.correlations, rows.r + tau * rows.dual
 
     def primal(dx: Array | float, dr: Array | float) -> tuple[Array, Array]:
         r = ball.project(pushed_r + dr, rows.noise, problem.p) if is_noisy else rows.r
@@ -57,7 +63,9 @@ def _step(certificate: Certificate, rows: Rows) -> tuple[Array, Array]:
     for block in blocks(len(x), 2 * A.real_rows**2):
         hessian = _signal_curvature(A.atoms, pushed_x[block], x[block])
         if is_noisy:
-            hessian += ball.jacobian(pushed_r[block], r[block], problem.p)
+            hessian += (
+                ball.jacobian(pushed_r[block], r[block], problem.p) * (tau / sigma)[block, :, None]
+            )
         hessian += xp.eye(A.real_rows) * (delta / sigma)[block, :, None]
         solved = xp.linalg.solve(hessian, (defect / sigma)[block].view(float)[:, :, None])
         search[block] = xp.ascontiguousarray(solved[:, :, 0]).view(search.dtype)
@@ -68,7 +76,7 @@ def _step(certificate: Certificate, rows: Rows) -> tuple[Array, Array]:
     length, low, high = xp.ones_like(start), xp.zeros_like(start), xp.ones_like(start)
     at_low, at_high = start, -start
     for attempt in range(_MAX_SEARCH_STEPS):
-        x, r = primal(length * sigma * turn, length * sigma * search)
+        x, r = primal(length * sigma * turn, length * tau * search)
         slope = start - dot(x - old_x, turn) - dot(r - old_r + length * delta * search, search)
         is_found = (abs(slope) <= 0.1 * start) | ((length == 1) & (slope > 0)) | (start <= 0)
         if is_found.all() or attempt == _MAX_SEARCH_STEPS - 1:
@@ -84,10 +92,17 @@ def _step(certificate: Certificate, rows: Rows) -> tuple[Array, Array]:
 
     dx, dr, ray = x - rows.x, r - rows.r, rows.dual - rows.centre
     defect = rows.y - A.apply(x) - r - delta * ray
-    moved = (dot(dx, dx) + dot(dr, dr)) / sigma + delta * dot(ray, ray)
+    moved = dot(dx, dx) / sigma + dot(dr, dr) / tau + delta * dot(ray, ray)
     is_solved = dot(defect, defect) / rows.sigma <= 0.25 * moved
     is_solved |= dot(defect, defect) <= 1e-26 * dot(rows.y, rows.y)
     growth = xp.where(rows.steps <= 3, 5.0, xp.where(rows.steps <= 10, 2.5, 1.2))
+    # Where only one of x and λ is still moving, it is that one's step which should grow.
+    balance = (
+        xp.clip(ratio(dot(dx, dx) + dot(dr, dr), dot(ray, ray)) ** 0.5 / rows.sigma, 1e-2, 1e2)
+        ** 0.5
+    )
+    growth = xp.where((balance < 0.2) | (balance > 5), 1.0, growth)
+    rows.sigma = xp.where(is_solved, xp.clip(rows.sigma * balance, 1e-40, 1e40), rows.sigma)
     rows.boost = xp.where(is_solved, xp.minimum(rows.boost * growth, _MAX_BOOST), rows.boost)
     rows.x, rows.r = xp.where(is_solved, x, rows.x), xp.where(is_solved, r, rows.r)
     rows.centre, rows.steps = xp.where(is_solved, rows.dual, rows.centre), rows.steps * ~is_solved

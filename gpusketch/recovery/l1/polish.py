@@ -1,12 +1,11 @@
 """Guess the support, solve on it exactly, and look for the dual vector that proves the guess."""
 
-from gpusketch._arrays import Array
 from gpusketch.recovery.l1.certificate import Certificate
 from gpusketch.recovery.l1.metric import Metric
 from gpusketch.recovery.rows import Rows, direction, dot, largest, norm, ratio, total
 from gpusketch.recovery.support import Support
 
-_MAX_ROUNDS = 6
+_MAX_ROUNDS = 16
 _MAX_DUAL_STEPS = 20
 _MARGIN = 0.9  # The search for a dual vector aims this far inside its constraints.
 
@@ -35,7 +34,7 @@ def _polish_equations(certificate: Certificate, metric: Metric, rows: Rows) -> N
     floor = A.xp.maximum(1e-13 * largest(abs(rows.x)), 3 * norm(rows.y - A.apply(rows.x)))
     support = Support(A, problem.size(rows.x) > floor)
     rows.x = rows.x * support.mask
-    rows.x += support.fit(rows.y - A.apply(rows.x), accuracy=1e-8)[0]
+    rows.x += support.fit(rows.y - A.apply(rows.x), accuracy=1e-10)[0]
     if problem.nonnegative:
         rows.x = A.xp.maximum(rows.x, 0)
     _seek_dual(certificate, metric, rows, support)
@@ -47,8 +46,12 @@ def _exact_fits(certificate: Certificate, rows: Rows) -> Rows:
     fits, is_fitted = A.zeros(len(rows.y)), A.xp.zeros(len(rows.y), bool)
     trial = Rows(**vars(rows), mask=rows.x != 0, place=A.xp.arange(len(rows.y)))
     trial.left = A.xp.full_like(rows.noise, A.xp.inf)
+    # Without the matrix a fit is dear, so each round only improves on the last.
+    accuracy = 1e-3 if A.atoms is None else 1e-14
     for _ in range(_MAX_ROUNDS):
-        trial.x, residual = Support(A, trial.mask).fit(trial.y)
+        start = trial.x * trial.mask
+        change, residual = Support(A, trial.mask).fit(trial.y - A.apply(start), accuracy=accuracy)
+        trial.x = start + change
         misfit = certificate.misfit(trial, residual)
         is_near = misfit[:, 0] <= problem.aim
         fits[trial.place[is_near]], is_fitted[trial.place[is_near]] = trial.x[is_near], True

@@ -11,15 +11,13 @@ from gpusketch.recovery.l1.polish import polish
 from gpusketch.recovery.measurement import Measurement
 from gpusketch.recovery.problem import Outcome, Problem, Status
 from gpusketch.recovery.rows import Rows, flat
-from gpusketch.recovery.support import MAX_FACTORED
 
 
 class BasisPursuit:
     """Factors A once, for any number of batches. A batch has noise in every row or in none."""
 
     def __init__(self, problem: Problem) -> None:
-        self._is_small = problem.A.atoms is not None and problem.A.real_rows <= MAX_FACTORED
-        self._problem = problem if self._is_small else replace(problem, aim=problem.tolerance)
+        self._problem, self._is_small = problem, problem.A.is_small
 
     def __call__(self, y: Array, noise: Array) -> Outcome:
         problem, xp = self._problem, self._problem.A.xp
@@ -35,7 +33,7 @@ class BasisPursuit:
             is_inconsistent = xp.zeros(len(y), bool)
 
         limit = problem.max_iterations
-        handover = min(limit, max(100, problem.A.real_rows)) if self._is_small else limit
+        handover = min(limit, max(200, 2 * problem.A.real_rows), 500) if self._is_small else limit
         left = splitting.run(certificate, metric, rows, handover)
         outcome = certificate.outcome
         if len(left.index) and handover < limit:
@@ -46,10 +44,8 @@ class BasisPursuit:
             is_proved = certificate.is_proved(left)
             if is_proved.any():
                 polish(certificate, metric, left.take(is_proved))
-        is_close = certificate.error(rows)[:, 0] <= problem.tolerance
-        outcome.status[is_close & (outcome.status != int(Status.INFEASIBLE))] = int(
-            Status.CONVERGED
-        )
+        is_possible = outcome.status != int(Status.INFEASIBLE)
+        outcome.status[certificate.is_close(rows) & is_possible] = int(Status.CONVERGED)
         outcome.status[is_inconsistent] = int(Status.INFEASIBLE)
         return outcome
 

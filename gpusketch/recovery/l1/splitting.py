@@ -14,6 +14,7 @@ from gpusketch.recovery.rows import Rows, dot, largest, ratio
 
 _CHECK_EVERY = 10
 _FIRST_POLISH = 20
+_PATIENCE = 2000  # Steps spent on the aim before the tolerance will do.
 
 
 def run(certificate: Certificate, metric: Metric, rows: Rows, limit: int) -> Rows:
@@ -32,6 +33,8 @@ def run(certificate: Certificate, metric: Metric, rows: Rows, limit: int) -> Row
         if wants_polish.any():
             polish(certificate, metric, rows.take(wants_polish))
         is_settled = certificate.is_proved(rows) | rows.is_refuted
+        if done >= _PATIENCE:
+            is_settled |= certificate.is_close(rows)
         if is_settled.any():
             splitting.rows = rows.take(~is_settled)
     return splitting.rows
