@@ -9,6 +9,7 @@ import gpusketch
 from gpusketch.cli.embed import embed
 from gpusketch.cli.info import info
 from gpusketch.cli.plan import plan
+from gpusketch.cli.recover import recover
 from gpusketch.cli.selftest import selftest
 
 app = typer.Typer(
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 app.command()(embed)
 app.command()(plan)
+app.command()(recover)
 app.command()(info)
 app.command()(selftest)
 

@@ -1,1 +1,1 @@
-"""Internal: sparse recovery. `api.recover` checks the call and hands each solver a `Problem`."""
+"""Internal: sparse recovery. `decoder` checks the call and hands each solver a `Problem`."""

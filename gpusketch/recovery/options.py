@@ -38,7 +38,7 @@ def exponent(noise_norm: Any) -> float:
 def sparsity(value: Any, method: str, capacity: int) -> int:
     if method == "basis-pursuit":
         if value is not None:
-            warnings.warn("basis-pursuit ignores sparsity; a greedy method uses it", stacklevel=3)
+            warnings.warn("basis-pursuit ignores sparsity; a greedy method uses it", stacklevel=4)
         return 0
     if value is None:
         raise ValueError(f"the method {method} needs sparsity, the most nonzeros in a signal")

@@ -1,5 +1,6 @@
 """What `recover` returns, and the advice that goes with each way of failing."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,19 +10,19 @@ from gpusketch._arrays import Array
 from gpusketch.recovery.problem import Status
 
 _ADVICE = {
-    Status.ITERATION_LIMIT: "the iteration limit was reached; raise max_iterations or tolerance",
+    Status.ITERATION_LIMIT: "the iteration limit was reached; raise `max_iterations` or `tolerance`",
     Status.INFEASIBLE: (
         "no signal of the kind asked for gives these measurements; "
-        "check that the sketch is the one that made them, or raise noise"
+        "check that the sketch is the one that made them, or raise `noise`"
     ),
     Status.NO_SPARSE_FIT: (
-        "no fit within the noise was found at this sparsity; raise sparsity, "
-        "set noise if the data are noisy, or try the method basis-pursuit"
+        "no fit within the noise was found at this sparsity; raise `sparsity`, "
+        "set `noise` if the data are noisy, or try the `method` basis-pursuit"
     ),
-    Status.DIVERGED: "the iteration diverged; lower step, or leave it out",
+    Status.DIVERGED: "the iteration diverged; lower `step`, or leave it out",
     Status.PRECISION_LIMIT: (
         "rounding error stopped the solver short of the tolerance; "
-        "raise tolerance or noise, or pass double-precision data"
+        "raise `tolerance` or `noise`, or pass double-precision data"
     ),
     Status.NOT_FINITE: "the measurements hold NaN or infinity; remove or replace them",
 }
@@ -54,8 +55,8 @@ class Recovery:
     message: str
 
 
-def describe(status: Array, tolerance: float) -> str:
-    """A summary of the statuses, which are on the host."""
+def describe(status: Array, tolerance: float, as_flags: bool = False) -> str:
+    """A summary of the statuses, which are on the host; ``as_flags`` names command-line flags."""
     n_converged = int((status == Status.CONVERGED).sum())
     counted = f"{n_converged} of {len(status)} row{'s' * (len(status) != 1)}"
     sentences = [f"{counted} converged to a tolerance of {tolerance:g}."]
@@ -64,4 +65,8 @@ def describe(status: Array, tolerance: float) -> str:
             listed = ", ".join(map(str, rows[:5]))
             more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
             sentences.append(f"Row{'s' * (len(rows) > 1)} {listed}{more}: {advice}.")
-    return " ".join(sentences)
+
+    def spell(name: re.Match[str]) -> str:
+        return "--" + name[1].replace("_", "-") if as_flags else name[1]
+
+    return re.sub(r"`(\w+)`", spell, " ".join(sentences))

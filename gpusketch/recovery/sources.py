@@ -61,6 +61,8 @@ class Source:
         if is_matrix or entries <= MAX_BUILT_ENTRIES:
             atoms = self._dense_atoms(A, dct_shape) if is_matrix else _probed_atoms(A)
             sizes = norm(atoms[:, 0]).T
+            if dct_shape or isinstance(self._A, Sketch):
+                sizes = _without_dust(sizes)
             atoms *= ratio(1.0, sizes).reshape(n, 1, 1)
             is_dense = isinstance(self._A, Gaussian | Rademacher | Achlioptas | Cauchy)
             if is_matrix or is_dense or entries <= _FAST_PRODUCT_ENTRIES:
@@ -116,14 +118,19 @@ def _probed_atoms(A: Measurement) -> Array:
     return xp.ascontiguousarray(rows.T).reshape(n, A.parts, A.real_rows)
 
 
+def _without_dust(sizes: Array) -> Array:
+    """A transform leaves rounding error where a column should be zero."""
+    return sizes * (sizes > 1e-13 * sizes.max())
+
+
 def _estimated_sizes(A: Measurement) -> Array:
     """Column norms from Gaussian probes, pulled together as far as chance explains their spread."""
     xp, squares = A.xp, 0.0
     for block in blocks(_N_PROBES, A.shape[1]):
         probes = random_readings(A, block.stop - block.start, seed=block.start)
         squares = squares + (abs(A.adjoint(probes)) ** 2).sum(axis=0, keepdims=True)
-    sizes = xp.sqrt(squares / (_N_PROBES * A.parts))
-    is_used = sizes > 1e-13 * sizes.max()
+    sizes = _without_dust(xp.sqrt(squares / (_N_PROBES * A.parts)))
+    is_used = sizes > 0
     logs = xp.log(sizes[is_used])
     if len(logs) == 0:
         return sizes

@@ -4,7 +4,7 @@ Any λ gives the bound (Re⟨y, λ⟩ - noise ‖λ‖_q) / max |Aᴴλ| / weigh
 claims has to be trusted.
 """
 
-from gpusketch._arrays import Array
+from gpusketch._arrays import Array, DType
 from gpusketch.recovery.ball import dual_exponent
 from gpusketch.recovery.problem import Outcome, Problem, Status
 from gpusketch.recovery.rows import Rows, dot, largest, norm, ratio, total
@@ -18,12 +18,15 @@ class Certificate:
     ``unwhiten`` turns readings back into the caller's, in which feasibility is judged.
     """
 
-    def __init__(self, problem: Problem, n_rows: int, unwhiten: Array | None, y_dtype: Array):
+    def __init__(self, problem: Problem, n_rows: int, unwhiten: Array | None, y_dtype: DType) -> None:
         xp = problem.A.xp
         self.problem, self.outcome = problem, Outcome(problem.A, n_rows)
         self._unwhiten, self._y_dtype = unwhiten, y_dtype
         self._bound, self._objective = xp.zeros((n_rows, 1)), xp.zeros((n_rows, 1))
         self._misfit = xp.full((n_rows, 1), xp.inf)
+        self._is_polished = xp.zeros(n_rows, bool)
+        # A sparse x that misses y by single-precision rounding is worth more than a closer one.
+        self.polished_aim = min(problem.tolerance, max(problem.aim, 1e-6))
 
     def offer_dual(self, rows: Rows, dual: Array, correlations: Array) -> None:
         """Raise the lower bounds with λ = ``dual``, whose Aᴴλ is ``correlations``."""
@@ -32,15 +35,15 @@ class Certificate:
         bound = ratio(gain, largest(problem.size(correlations) / problem.weights))
         self._bound[rows.index] = xp.fmax(self._bound[rows.index], bound)
 
-    def offer_primal(self, rows: Rows, x: Array, is_exact: bool = False) -> None:
+    def offer_primal(self, rows: Rows, x: Array, is_polished: bool = False) -> None:
         """Keep x where it is nearer to a proof; a polished x wins wherever it is near enough."""
         problem, xp = self.problem, self.problem.A.xp
         misfit, objective = self.misfit(rows, rows.y - problem.A.apply(x)), self._norm(x)
-        to_beat = self.error(rows)
-        if is_exact:
-            to_beat = xp.maximum(to_beat, problem.aim)
-        is_better = (self._error(rows, misfit, objective) <= to_beat)[:, 0]
+        error = self._error(rows, misfit, objective)[:, 0]
+        is_final = (error <= self.polished_aim) & is_polished
+        is_better = is_final | (error <= self.error(rows)[:, 0])
         places = rows.index[is_better]
+        self._is_polished[rows.index[is_final]] = True
         self.outcome.x[places] = x[is_better]
         self._misfit[places], self._objective[places] = misfit[is_better], objective[is_better]
 
@@ -52,7 +55,7 @@ class Certificate:
         return self._error(rows, self._misfit[rows.index], self._objective[rows.index])
 
     def is_proved(self, rows: Rows) -> Array:
-        return self.error(rows)[:, 0] <= self.problem.aim
+        return (self.error(rows)[:, 0] <= self.problem.aim) | self._is_polished[rows.index]
 
     def is_close(self, rows: Rows) -> Array:
         """Within the tolerance, though perhaps not yet at the aim."""

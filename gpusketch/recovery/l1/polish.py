@@ -53,7 +53,7 @@ def _exact_fits(certificate: Certificate, rows: Rows) -> Rows:
         change, residual = Support(A, trial.mask).fit(trial.y - A.apply(start), accuracy=accuracy)
         trial.x = start + change
         misfit = certificate.misfit(trial, residual)
-        is_near = misfit[:, 0] <= problem.aim
+        is_near = misfit[:, 0] <= certificate.polished_aim
         fits[trial.place[is_near]], is_fitted[trial.place[is_near]] = trial.x[is_near], True
         scores = problem.size(A.adjoint(residual)) * ~trial.mask
         trial.mask = (abs(trial.x) > 0.3 * norm(residual)) | (scores > 0.6 * largest(scores))
@@ -74,7 +74,7 @@ def _seek_dual(certificate: Certificate, metric: Metric, rows: Rows, support: Su
         rows.dual = support.fit(rows.dual, signs, accuracy=1e-3 * problem.aim)[1]
         correlations = A.adjoint(rows.dual)
         certificate.offer_dual(rows, rows.dual, correlations)
-        certificate.offer_primal(rows, rows.x, is_exact=True)
+        certificate.offer_primal(rows, rows.x, is_polished=True)
         is_open = ~certificate.is_proved(rows)
         if not is_open.any():
             return
@@ -97,4 +97,4 @@ def _polish_in_ball(certificate: Certificate, rows: Rows) -> None:
     distance = ratio(room, dot(dual, dual)) ** 0.5
     x, dual = x + distance * shrinkage, residual + distance * dual
     certificate.offer_dual(rows, dual, A.adjoint(dual))
-    certificate.offer_primal(rows, A.xp.maximum(x, 0) if problem.nonnegative else x, is_exact=True)
+    certificate.offer_primal(rows, A.xp.maximum(x, 0) if problem.nonnegative else x, is_polished=True)

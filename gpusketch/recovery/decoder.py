@@ -1,0 +1,142 @@
+"""Set a problem up once; then scale, solve and verify any number of batches."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpusketch import _arrays, _checks
+from gpusketch._arrays import Array, DType
+from gpusketch.backends import get_backend
+from gpusketch.recovery import options
+from gpusketch.recovery.greedy import cosamp, htp, iht, loop, omp, romp, stomp
+from gpusketch.recovery.l1.solver import BasisPursuit
+from gpusketch.recovery.measurement import MAX_FACTORED
+from gpusketch.recovery.problem import Outcome, Problem, Status
+from gpusketch.recovery.rows import blocks, largest, norm, ratio
+from gpusketch.recovery.sources import Source, from_dct, to_dct
+
+_GREEDY = {
+    "iht": iht.step,
+    "htp": htp.step,
+    "cosamp": cosamp.step,
+    "omp": omp.step,
+    "stomp": stomp.step,
+    "romp": romp.step,
+}
+METHODS = ("basis-pursuit", *_GREEDY)
+_WORK_ARRAYS = 24  # About how many rows of n numbers a solver holds for each signal.
+_BATCH_ENTRIES = 2**25
+
+
+class Decoder:
+    """Recovers rows of ``width`` measurements of the working ``dtype``; see `recover`."""
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        width: int,
+        dtype: DType,
+        on_device: bool,
+        method: str,
+        sparsity: int | None,
+        noise_norm: float,
+        nonnegative: bool,
+        basis: str | None,
+        image_shape: Sequence[int] | None,
+        real: bool,
+        tolerance: float | None,
+        max_iterations: int | None,
+        step: float | None,
+        backend: str,
+    ) -> None:
+        self._method = _checks.choice("method", method, METHODS)
+        source = Source(A)
+        m, n = source.shape
+        if width != m:
+            raise ValueError(f"Y has {width} columns, but the {m} x {n} matrix makes {m}")
+        is_plain_host = backend == "auto" and not on_device  # Then Numba may never be needed.
+        xp = np if is_plain_host else get_backend(backend, on_device=on_device).xp
+        nonnegative, real = _checks.flag("nonnegative", nonnegative), _checks.flag("real", real)
+        y_dtype = np.dtype(complex if source.is_complex or dtype.kind == "c" else float)
+        x_dtype = np.dtype(float) if real or nonnegative else y_dtype
+        precision = _arrays.real_dtype(dtype)
+        p, step = options.exponent(noise_norm), options.step(step, method)
+        count = options.sparsity(sparsity, method, min(n, m * y_dtype.itemsize // x_dtype.itemsize))
+        if max_iterations is None:
+            max_iterations = 3000 + count if count else 50_000
+        limit = _checks.integer("max_iterations", max_iterations, 1)
+        self._dct_shape = options.dct_shape(basis, image_shape, n, nonnegative)
+        _checks.fits_in_memory(f"recovering a signal of {n:,} entries", _WORK_ARRAYS * 8 * n)
+
+        A, self._sizes = source.prepare(xp, backend, (x_dtype, y_dtype), self._dct_shape)
+        is_first_order = not (count or A.is_small)
+        self.tolerance, aim = options.tolerances(tolerance, precision == np.float32, is_first_order)
+        self.n_features = n
+        self.dtype = _arrays.complex_dtype(precision) if x_dtype.kind == "c" else precision
+        self._problem = problem = Problem(
+            A, _weights(self._sizes), p, nonnegative, count, step, self.tolerance, aim, limit
+        )
+        self._solve: Callable[[Array, Array], Outcome] = (
+            partial(loop.run, _GREEDY[method], problem) if count else BasisPursuit(problem)
+        )
+
+    def batches(self, n_rows: int) -> Iterator[slice]:
+        """Runs of rows that are solved together in bounded memory."""
+        problem, A = self._problem, self._problem.A
+        entries = _WORK_ARRAYS * (A.shape[1] * A.parts + A.real_rows)
+        if self._method == "omp":
+            entries += 2 * omp.basis_entries(problem)
+        if A.atoms is not None:  # The Gram matrix of a support, and its inverse.
+            order = 8 * problem.sparsity * A.parts or A.real_rows
+            entries += 2 * min(order, A.real_rows, MAX_FACTORED) ** 2
+        return blocks(n_rows, entries, _BATCH_ENTRIES)
+
+    def decode(self, Y: Array, levels: Array) -> tuple[Array, Array, Array, Array]:
+        """The signals, where Y lives; and on the host their statuses, iterations and residuals."""
+        A = self._problem.A
+        y = _arrays.move(Y, A.xp).astype(A.y_dtype, order="C")
+        noise = _arrays.move(levels, A.xp)[:, None]
+        is_finite = A.xp.isfinite(y).all(axis=1)
+        y[~is_finite] = 0
+        outcome = self._solve_scaled(y, noise)
+        with np.errstate(over="ignore", invalid="ignore"):  # An overflow shows in the residual.
+            x = from_dct(outcome.x * ratio(1.0, self._sizes), self._dct_shape).astype(self.dtype)
+            residual = self._verify(outcome, x, y, noise)
+        outcome.status[~is_finite] = int(Status.NOT_FINITE)
+        x[~is_finite] = residual[~is_finite] = np.nan
+        status, iterations = _arrays.to_host(outcome.status), _arrays.to_host(outcome.iterations)
+        return _arrays.move(x, _arrays.namespace(Y)), status, iterations, _arrays.to_host(residual)
+
+    def _solve_scaled(self, y: Array, noise: Array) -> Outcome:
+        """Settle the rows that zero fits, and give the solver the others scaled to a peak of 1."""
+        A, outcome = self._problem.A, Outcome(self._problem.A, len(y))
+        needs_signal = (norm(y, self._problem.p) > noise * (1 + 1e-15))[:, 0]
+        outcome.status = A.xp.where(needs_signal, int(Status.INFEASIBLE), int(Status.CONVERGED))
+        scale = largest(abs(y))
+        is_noisy = noise > 1e-15 * scale
+        for group in (needs_signal & is_noisy[:, 0], needs_signal & ~is_noisy[:, 0]):
+            if group.any() and self._sizes.any():
+                peak = scale[group]
+                part = self._solve(y[group] / peak, (noise * is_noisy)[group] / peak)
+                outcome.x[group] = part.x * peak
+                outcome.status[group], outcome.iterations[group] = part.status, part.iterations
+        return outcome
+
+    def _verify(self, outcome: Outcome, x: Array, y: Array, noise: Array) -> Array:
+        """The residual norms of x as the caller gets it. No row that misses stays converged."""
+        A, p = self._problem.A, self._problem.p
+        residual = norm(y - A.apply(to_dct(x.astype(A.x_dtype), self._dct_shape) * self._sizes), p)
+        fits = (residual <= noise + self.tolerance * norm(y, p))[:, 0]
+        is_false = ~fits & (outcome.status == int(Status.CONVERGED))
+        outcome.status[is_false] = int(Status.PRECISION_LIMIT)
+        return residual[:, 0]
+
+
+def _weights(sizes: Array) -> Array:
+    """1 / sizes, scaled so that a typical weight is 1; and 1 for a zero column."""
+    xp = _arrays.namespace(sizes)
+    typical = xp.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    return xp.where(sizes > 0, ratio(typical, sizes), 1.0)

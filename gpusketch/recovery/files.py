@@ -1,0 +1,61 @@
+"""Recover the rows of a file into another, a batch at a time."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusketch import _arrays
+from gpusketch.datasets.output import open_writer
+from gpusketch.datasets.progress import progress_bar
+from gpusketch.datasets.sidecar import open_output, sidecar_path
+from gpusketch.operators.storage import load
+from gpusketch.recovery import options
+from gpusketch.recovery.decoder import Decoder
+from gpusketch.recovery.problem import Status
+from gpusketch.recovery.result import describe
+
+
+class Report(NamedTuple):
+    """The fields of `Recovery` but x, as plain values."""
+
+    converged: list[bool]
+    iterations: list[int]
+    residual: list[float | None]
+    message: str
+
+
+def recover_file(
+    source: Path, output: Path, sketch_file: Path | None, noise: float, force: bool, **settings: Any
+) -> Report:
+    """Write the signals of the rows in ``source``. The ``settings`` are those of `recover`."""
+    with open_output(source) as data:
+        if sketch_file is None and not (sketch_file := sidecar_path(source)).exists():
+            raise ValueError(f"{sketch_file} does not exist; name the saved sketch with --sketch")
+        levels = options.noise_levels(noise, data.n_rows)
+        dtype = _arrays.working_dtype(data.dtype)
+        decoder = Decoder(
+            load(sketch_file), width=data.n_features, dtype=dtype, on_device=False, **settings
+        )
+        shape = (decoder.n_features,) if data.is_vector else (data.n_rows, decoder.n_features)
+        status, iterations, residual = (np.zeros(data.n_rows, kind) for kind in ("i8", "i8", "f8"))
+        inputs = [source, sketch_file]
+        with (
+            open_writer(output, shape, decoder.dtype, force=force, inputs=inputs) as writer,
+            progress_bar("Recovering", data.n_rows) as advance,
+        ):
+            for start, values in data.batches():
+                for batch in decoder.batches(values.shape[0]):
+                    rows = slice(start + batch.start, start + batch.stop)
+                    y = values[batch].toarray() if data.is_sparse else values[batch]
+                    x, status[rows], iterations[rows], residual[rows] = decoder.decode(
+                        y, levels[rows]
+                    )
+                    writer.append(x)
+                    advance(len(x))
+    return Report(
+        (status == Status.CONVERGED).tolist(),
+        iterations.tolist(),
+        [float(value) if np.isfinite(value) else None for value in residual],
+        describe(status, decoder.tolerance, as_flags=True),
+    )
