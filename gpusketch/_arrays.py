@@ -82,11 +82,8 @@ def _unwrap_tensor(torch: Any, tensor: Any, name: str) -> Operand:
         raise TypeError(f"{name} is on the device '{tensor.device}'; move it to cpu or cuda")
     restore = torch.from_dlpack if tensor.is_cuda else torch.from_numpy
     if tensor.layout != torch.strided:
-        tensor = tensor.to_sparse_csr()
-        values, indices, indptr = (
-            _unwrap_tensor(torch, part, name)
-            for part in (tensor.values(), tensor.col_indices(), tensor.crow_indices())
-        )
+        parts = _compressed_rows(torch, tensor)
+        values, indices, indptr = (_unwrap_tensor(torch, part, name) for part in parts)
         matrix = Csr(values.values, indices.values, indptr.values, tuple(tensor.shape))
         return values._replace(array=matrix.validated())
     tensor = tensor.resolve_conj().resolve_neg()
@@ -97,6 +94,23 @@ def _unwrap_tensor(torch: Any, tensor: Any, name: str) -> Operand:
     if is_bfloat16:
         array = array.view(np.uint16)
     return Operand(array, working_dtype(array.dtype, name), restore, is_bfloat16)
+
+
+def _compressed_rows(torch: Any, tensor: Any) -> tuple[Any, Any, Any]:
+    """The values, column indices and row offsets of a sparse tensor of any layout."""
+    if tensor.ndim not in (1, 2):
+        raise ValueError(f"sparse input must have 1 or 2 dimensions, not {tensor.ndim}")
+    if tensor.layout == torch.sparse_csr:
+        return tensor.values(), tensor.col_indices(), tensor.crow_indices()
+    tensor = tensor.to_sparse_coo().coalesce()
+    values, places = tensor.values(), tensor.indices()
+    if tensor.dense_dim():  # Whole rows are stored, as in the gradient of an embedding.
+        entry, *inner = values.nonzero().T
+        values, places = values[(entry, *inner)], torch.stack([*places[:, entry], *inner])
+    n_rows = len(tensor) if tensor.ndim == 2 else 1
+    rows = places[0] if tensor.ndim == 2 else torch.zeros_like(places[0])
+    starts = torch.arange(n_rows + 1, device=tensor.device)
+    return values, places[-1], torch.searchsorted(rows.contiguous(), starts)
 
 
 def working_dtype(dtype: DType, name: str = "X") -> DType:

@@ -1,5 +1,6 @@
 """Run a real, linear map over any array: any dtype, layout and memory, in bounded blocks."""
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -31,6 +32,9 @@ def run(
     row_map: RowMap, source: Operand, backend_name: str, out: Any = None, offset: int = 0
 ) -> Any:
     """Map the rows of ``source`` into an array of the caller's kind, or into ``out``."""
+    is_sparse = isinstance(source.array, Csr)
+    if is_sparse and row_map.sparse is None:
+        raise TypeError("a dense array is needed here, not a sparse one")
     values = source.values
     xp = _arrays.namespace(values)
     backend = get_backend(backend_name, on_device=xp is not np)
@@ -43,10 +47,13 @@ def run(
             result = target
         else:
             result = _arrays.allocate(xp, shape, dtype)
-        if result.size:
+        if values.size == 0:
+            result.fill(0)
+        else:
             rows = result if len(shape) == 2 else result.reshape(-1, row_map.width)
-            fill = _fill_from_csr if isinstance(source.array, Csr) else _fill_from_dense
-            fill(row_map, source, backend, offset, rows)
+            fill = _fill_from_csr if is_sparse else _fill_from_dense
+            with np.errstate(invalid="ignore", over="ignore"):  # No back end warns of NaN.
+                fill(row_map, source, backend, offset, rows)
         if target is None:
             return source.restore(result)
         if result is not target:
@@ -72,11 +79,17 @@ def writable_view(data: Any, name: str) -> Array:
         raise TypeError(f"{name} must be a dense array, not {type(data).__name__}")
     if hasattr(data, "is_conj") and (data.is_conj() or data.is_neg()):
         raise ValueError(f"{name} is a lazily conjugated or negated tensor, so cannot be written")
+    if getattr(data, "requires_grad", False) and sys.modules["torch"].is_grad_enabled():
+        raise ValueError(f"{name} requires a gradient, so write to it under torch.no_grad()")
     array = _arrays.unwrap(data, name).array
     if isinstance(array, Csr):
         raise TypeError(f"{name} must be a dense array, not a sparse one")
     if isinstance(array, np.ndarray) and not array.flags.writeable:
         raise ValueError(f"{name} is read-only")
+    if array.size and any(
+        n > 1 and step == 0 for n, step in zip(array.shape, array.strides, strict=True)
+    ):
+        raise ValueError(f"{name} is a broadcast view, whose entries share memory")
     return array
 
 
@@ -101,9 +114,6 @@ def _fill_from_dense(
 ) -> None:
     X = source.values
     width = X.shape[-1]
-    if width == 0:
-        out.fill(0)
-        return
     if X.ndim != 2:
         X = X.reshape(-1, width)
     real = _arrays.real_dtype(source.dtype)
@@ -143,8 +153,7 @@ def _round_down(n_columns: int, width: int) -> int:
 def _fill_from_csr(
     row_map: RowMap, source: Operand, backend: Backend, offset: int, out: Array
 ) -> None:
-    if row_map.sparse is None:
-        raise TypeError("a dense array is needed here, not a sparse one")
+    assert row_map.sparse is not None
     xp, real = backend.xp, _arrays.real_dtype(source.dtype)
     matrix: Csr = source.array
     is_complex = source.dtype.kind == "c"

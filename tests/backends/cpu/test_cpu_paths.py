@@ -1,0 +1,111 @@
+"""Shapes that reach each CPU path: threads, panels, chunks and every radix."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import gpusketch as gs
+from gpusketch.backends import cpu, reference
+from gpusketch.backends.cpu import entries
+from gpusketch.backends.specs import DenseSpec, SparseSpec, Weights
+from tests.operators.catalog import SEED, assert_close, normal
+
+
+def assert_matches_reference(sketch, n_rows, dtype, offset=0):
+    X, Y = (
+        normal((n_rows, sketch.n_features - offset), dtype),
+        normal((n_rows, sketch.n_components), dtype),
+    )
+    rows = sorted({0, n_rows // 2, n_rows - 1})
+    expected = sketch.apply(X[rows], offset=offset, backend="reference")
+    assert_close(sketch.apply(X, offset=offset, backend="cpu")[rows], expected)
+    assert_close(
+        sketch.adjoint(Y, backend="cpu")[rows], sketch.adjoint(Y[rows], backend="reference")
+    )
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 4, 7, 64, 65, 300])
+@pytest.mark.parametrize("weights", [Weights.ONE, Weights.SIGN, Weights.GAUSSIAN])
+def test_sparse_entries_are_the_same_bits(d, weights):
+    spec = SparseSpec(SEED, 2**40 - 1, 300, d, weights, 1.0)
+    columns = np.random.default_rng(0).integers(0, spec.n_features, 250)
+    for ours, expected in zip(
+        cpu.sparse_entries(spec, columns), reference.sparse_entries(spec, columns), strict=True
+    ):
+        assert ours.tobytes() == expected.tobytes()
+
+
+@pytest.mark.parametrize("weights", list(Weights))
+def test_dense_entries_are_the_same_bits(weights):
+    spec, columns = DenseSpec(SEED, 1001, weights, 1.0), np.arange(500) << 30
+    ours, expected = np.empty((2, 500, 1001), np.float32)
+    cpu.dense_columns(spec, columns, ours)
+    reference.dense_columns(spec, columns, expected)
+    assert ours.tobytes() == expected.tobytes()
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+@pytest.mark.parametrize(
+    ("n_rows", "n", "m", "d", "offset"),
+    [
+        (1, 700_000, 64, 1, 3),
+        (2, 50_000, 100, 5, 0),
+        (20, 40_000, 100, 8, 4),
+        (20, 140_000, 30, 1, 77),
+        (300, 3000, 250, 3, 1),
+        (70, 600, 40_000, 256, 0),
+        (5, 500, 200_000, 4, 0),
+    ],
+)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_sparse(n_rows, n, m, d, offset, dtype, is_kept, monkeypatch):
+    if not is_kept:
+        monkeypatch.setattr(entries, "_LARGEST_KEPT_ENTRIES", 0)
+    assert_matches_reference(
+        gs.MaskedGaussian(n, m * d // np.gcd(m, d), block_size=m // np.gcd(m, d)),
+        n_rows,
+        dtype,
+        offset,
+    )
+
+
+def test_csr_rows_that_span_panels():
+    lengths = [0, 20_000, 0, 0, 8192 - 20_000 % 8192, 0, 1, *[300] * 200, 0]
+    indices = np.random.default_rng(0).integers(0, 10**6, sum(lengths))
+    X = scipy.sparse.csr_array(
+        (normal(len(indices)), indices, np.cumsum([0, *lengths])), (len(lengths), 10**6)
+    )
+    sketch = gs.SparseSign(10**6, 50)
+    out = np.full((len(lengths), 50), np.nan)
+    assert_close(sketch.apply(X, out=out), sketch.apply(X, backend="reference"))
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n", "m", "offset"),
+    [(1, 1_100_000, 20, 5), (3, 70_001, 33, 4099), (200, 9000, 100, 0), (2, 2**17, 2**14, 0)],
+)
+@pytest.mark.parametrize("kind", [gs.HashedHadamard, gs.HashedFourier])
+def test_transforms(kind, n_rows, n, m, offset):
+    assert_matches_reference(kind(n, m), n_rows, "float32", offset)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "bits"), [*((2, bits) for bits in range(11, 21)), (9, 17), (600, 12)]
+)
+def test_long_transforms(n_rows, bits):
+    X = normal((n_rows, 1 << bits), np.float32)
+    expected = gs.fwht(X[-2:], backend="reference")
+    assert_close(gs.fwht(X)[-2:], expected)
+    assert_close(gs.fwht(X, out=X)[-2:], expected)
+
+
+def test_every_half_float_is_widened_exactly():
+    halves = np.arange(2**16, dtype=np.uint16).view(np.float16).reshape(-1, 64)
+    np.testing.assert_array_equal(cpu.stage(halves, np.dtype("f4")), halves.astype("f4"))
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (17, 33), (100, 20_005), (3001, 40)])
+@pytest.mark.parametrize("dtype", ["float32", "int16"])
+def test_fortran_order_is_staged(shape, dtype):
+    X = np.asfortranarray((100 * normal(shape)).astype(dtype))
+    np.testing.assert_array_equal(cpu.stage(X, np.dtype("f4")), X)
