@@ -1,0 +1,77 @@
+"""What a user would run on a CPU without gpusketch. A peer that is not installed is left out."""
+
+import warnings
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from bench.cases import Run, Shape
+from gpusketch.backends.cpu.threads import thread_count
+
+
+def _fitted(name: str, X: Any, shape: Shape, **options: Any) -> dict[str, Run]:
+    if not find_spec("sklearn"):
+        return {}
+    from sklearn import random_projection
+
+    projection = getattr(random_projection, name)(shape.components, random_state=0, **options)
+    with warnings.catch_warnings(action="ignore"):  # It warns where m > n.
+        projection.fit(X[:1])
+    return {"scikit-learn": lambda: projection.transform(X)}
+
+
+def sparse_projection(X: Any, shape: Shape) -> dict[str, Run]:
+    density = shape.nnz / shape.components
+    return _fitted("SparseRandomProjection", X, shape, density=density, dense_output=True)
+
+
+def gaussian_projection(X: Any, shape: Shape) -> dict[str, Run]:
+    return _fitted("GaussianRandomProjection", X, shape)
+
+
+def _hashing(shape: Shape, n_transformed: int) -> tuple[Any, Any]:
+    """Signs for the features, and the function that gathers and sums the buckets."""
+    generator, size = np.random.default_rng(0), (shape.components, shape.nnz)
+    dtype = np.result_type(shape.dtype, np.float32)
+    signs = generator.choice([-1, 1], shape.features).astype(dtype)
+    samples = generator.integers(0, n_transformed, size)
+    weights = (generator.choice([-1, 1], size) / np.sqrt(samples.size)).astype(dtype)
+    return signs, lambda Z: np.einsum("rbi,bi->rb", Z.take(samples, axis=1), weights)
+
+
+def hadamard_pipeline(X: Any, shape: Shape) -> dict[str, Run]:
+    if not find_spec("fht_cpu"):
+        return {}
+    import fht_cpu
+
+    length = 1 << (shape.features - 1).bit_length()
+    signs, sum_buckets = _hashing(shape, length)
+
+    def run() -> Any:
+        padded = np.empty((len(X), length), signs.dtype)
+        np.multiply(X, signs, out=padded[:, : shape.features])
+        padded[:, shape.features :] = 0
+        return sum_buckets(fht_cpu.fht(padded))
+
+    return {"fht-cpu pipeline": run}
+
+
+def hadamard_in_place(X: Any) -> dict[str, Run]:
+    if not find_spec("fht_cpu") or X.dtype == np.float16:
+        return {}
+    import fht_cpu
+
+    return {"fht-cpu": lambda: fht_cpu.fht(X)}
+
+
+def fourier_pipeline(X: Any, shape: Shape) -> dict[str, Run]:
+    signs, sum_buckets = _hashing(shape, shape.features // 2 + 1)
+    workers = thread_count()
+    return {"SciPy pipeline": lambda: sum_buckets(scipy.fft.rfft(X * signs, workers=workers))}
+
+
+def count_sketch(X: Any, shape: Shape) -> dict[str, Run]:
+    return {"SciPy": lambda: scipy.linalg.clarkson_woodruff_transform(X.T, shape.components).T}

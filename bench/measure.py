@@ -1,0 +1,128 @@
+"""Check a case, then time it."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bench import memory, timing
+from bench.cases import Case, Entry, Run
+from gpusketch._arrays import namespace, to_host
+from gpusketch.backends.cpu.threads import for_spans
+from gpusketch.diagnostics.devices import describe_gpu
+
+_TOLERANCES = {"float64": 1e-11, "float32": 1e-4, "float16": 1e-4}
+_PEER_TOLERANCE = 2e-2  # cuBLAS multiplies half floats as half floats.
+
+
+@dataclass(frozen=True)
+class Result:
+    workload: str
+    method: str
+    shape: dict[str, Any]
+    relative_error: float
+    seconds: float
+    seconds_with_transfers: float | None
+    rows_per_second: float
+    gigabytes_per_second: float
+    read_once_seconds: float
+    multiple_of_read_once: float
+    working_bytes: int
+    peer_seconds: dict[str, float]
+    speedups: dict[str, float]
+    gpu: dict[str, Any] | None
+    """NVML's reading of clocks and memory straight after the runs, when the pool is at its peak."""
+
+
+def check(case: Case) -> dict[str, float]:
+    """Run everything once, which also warms it up, and refuse to time a wrong result."""
+    errors = {}
+    for method, entry in case.entries.items():
+        case.reset()
+        errors[method] = entry.error()
+        if not errors[method] <= _TOLERANCES[case.shape.dtype]:
+            raise RuntimeError(f"{case.name}, {method}: relative error {errors[method]:.2g}")
+        _check_same_matrix(case, entry)
+    for run in case.peers.values():
+        case.reset()
+        run()
+    return errors
+
+
+def _check_same_matrix(case: Case, entry: Entry) -> None:
+    others = dict(entry.peers)
+    if entry.run_with_transfers and not others:
+        entry.run_with_transfers()
+    elif entry.run_with_transfers:
+        others["the run with transfers"] = entry.run_with_transfers
+    for name, run in others.items():
+        ours = to_host(entry.run())
+        if not np.linalg.norm(to_host(run()) - ours) <= _PEER_TOLERANCE * np.linalg.norm(ours):
+            raise RuntimeError(f"{case.name}: {name} gives another result than gpusketch")
+
+
+def _readers(inputs: tuple[Any, ...]) -> dict[str, Run]:
+    """Ways to read the input once; the fastest stands for the limit."""
+    xp = namespace(inputs[0])
+    flat = [array.ravel(order="F" if array.flags.f_contiguous else "C") for array in inputs]
+
+    def maximum() -> None:
+        for array in flat:
+            if xp is np:
+                for_spans(lambda start, stop, array=array: array[start:stop].max(), len(array), 0.1)
+            else:
+                array.max()
+
+    readers = {"maximum": maximum}
+    if len(flat) == 1 and flat[0].itemsize >= 4 and len(flat[0]) % 4096 == 0:
+        ones = xp.ones(4096, flat[0].dtype)
+        readers["product"] = lambda: flat[0].reshape(-1, 4096) @ ones
+    return readers
+
+
+def measure(case: Case, repeats: int) -> list[Result]:
+    on_gpu = namespace(case.inputs[0]) is not np
+    errors = check(case)
+    runs: dict[tuple[str, str], Run] = {
+        ("read", k): run for k, run in _readers(case.inputs).items()
+    }
+    if on_gpu:
+        runs["peer", "device copy"] = lambda: [array.copy(order="K") for array in case.inputs]
+    for run in runs.values():
+        run()
+    runs |= {("peer", name): run for name, run in case.peers.items()}
+    for method, entry in case.entries.items():
+        runs["ours", method] = entry.run
+        runs |= {(method, name): run for name, run in entry.peers.items()}
+        if entry.run_with_transfers:
+            runs["transfers", method] = entry.run_with_transfers
+
+    clock = timing.device_seconds if on_gpu else timing.settled_host_seconds
+    times = timing.medians(runs, repeats, clock, case.reset)
+    gpu = dataclasses.asdict(describe_gpu()) if on_gpu else None
+    working_bytes = memory.device_working_bytes if on_gpu else memory.host_working_bytes
+    read_once = min(seconds for (group, _), seconds in times.items() if group == "read")
+
+    results = []
+    for method, entry in case.entries.items():
+        seconds = times["ours", method]
+        peers = {name: time for (group, name), time in times.items() if group in ("peer", method)}
+        result = Result(
+            workload=case.name,
+            method=method,
+            shape=dataclasses.asdict(case.shape),
+            relative_error=errors[method],
+            seconds=seconds,
+            seconds_with_transfers=times.get(("transfers", method)),
+            rows_per_second=case.shape.rows / seconds,
+            gigabytes_per_second=sum(array.nbytes for array in case.inputs) / seconds / 1e9,
+            read_once_seconds=read_once,
+            multiple_of_read_once=seconds / read_once,
+            working_bytes=working_bytes(entry.run_cold, case.inputs),
+            peer_seconds=peers,
+            speedups={name: time / seconds for name, time in peers.items()},
+            gpu=gpu,
+        )
+        results.append(result)
+    return results
