@@ -32,10 +32,10 @@ def connect(address: str) -> Any:
 def check_source(source: Any, data: Dataset) -> None:
     if _is_dask(source) and data.options.given():
         raise ValueError("with client=, slice or transpose a Dask array before passing it")
-    if data.stamps is None and not type(source).__module__.startswith(("dask.", "zarr.")):
+    if data.stamps is None and not _is_dask(source):
         raise TypeError(
             f"workers cannot read the {type(source).__name__} that this process holds; "
-            "pass paths, a Zarr array or a Dask array"
+            "pass paths or a Dask array"
         )
 
 

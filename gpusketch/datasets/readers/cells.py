@@ -10,7 +10,7 @@ from gpusketch.datasets.readers.text import Line
 from gpusketch.datasets.table import BadInput
 
 _MOST_LINES_IN_A_CELL = 10_000
-_NUMERIC = re.compile(r"[-+−(]?[.,]?\d([\d.,'\xa0\u202f ]*\d)?\.?([eE][-+−]?\d+)?[-)]?")
+_NUMERIC = re.compile(r"[-+−(]?[.,]?\d([\d.．,'\xa0\u202f ]*\d)?\.?([eE][-+−]?\d+)?[-)]?")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?|\?", re.IGNORECASE)
 
 

@@ -44,7 +44,7 @@ def sniff(file: TextFile, options: ReadOptions) -> Dialect:
     numeric = [row for row in rows if any(map(_is_value, row.cells))]
     if not numeric:
         raise BadInput(f"{file.name} has no rows of numbers near its start")
-    width = _width(rows, numeric)
+    width = _width(file.name, rows, numeric)
     names, data = _find_header(file.name, rows, _numeric_columns(numeric, width), width, options)
     if not data:
         raise BadInput(f"{file.name} has no rows of data")
@@ -111,14 +111,16 @@ def _is_value(cell: str) -> bool:
     return cells.looks_numeric(cell) or cells.looks_missing(cell)
 
 
-def _width(rows: list[Row], numeric: list[Row]) -> int:
+def _width(file: str, rows: list[Row], numeric: list[Row]) -> int:
     """The length that accounts for most cells, less the columns that are empty throughout."""
     votes: collections.Counter[int] = collections.Counter()
     for row in numeric:
         votes[len(row.cells)] += len(row.cells)
-    width = votes.most_common(1)[0][0]
+    width = stored = votes.most_common(1)[0][0]
     while width > 1 and not any(_column(rows, width - 1)):
         width -= 1
+    if width < stored:
+        log.info("%s: the columns from %d on are empty, and are left out", file, width)
     return width
 
 

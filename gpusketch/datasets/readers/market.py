@@ -53,9 +53,9 @@ def open_table(path: Path, options: ReadOptions) -> Table:
 def _read_header(file: TextFile, stream: Any) -> tuple[int, str]:
     """The number of the line of sizes, and the header with as many lines, but no comments."""
     lines = file.lines(stream)
-    banner = next(lines, (0, ""))[1].strip()
-    if not banner.lower().startswith("%%matrixmarket"):
-        raise BadInput(f"{file.name} does not start with %%MatrixMarket")
+    banner = " ".join(next(lines, (0, ""))[1].split()[:5])
+    if not (banner.lower().startswith("%%matrixmarket") and banner.isascii()):
+        raise BadInput(f"{file.name} starts with {banner[:60]!r}, not a %%MatrixMarket banner")
     for number, text in lines:
         if not text.lstrip().startswith("%"):
             comments = "%\n" * (number - 2)
