@@ -4,7 +4,6 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-import torch
 
 MASK = 2**32 - 1
 EDGES = [0, 1, 2, 31, 32, 33, 255, 2**31 - 1, 2**31, MASK]
@@ -108,9 +107,12 @@ def test_conversions(kernel, cupy):
     down = elementwise(kernel, cupy, "__uint2float_rz(a[t])", "f4", np.uint32([MASK, 2**24 + 3]))
     assert down.tolist() == [2**32 - 256, 2**24 + 2]
     x = np.random.default_rng(0).standard_normal(256, np.float32)
-    for name, dtype in ("half", torch.float16), ("bfloat16", torch.bfloat16):
+    fraction, exponent = np.frexp(x)
+    for name, bits in ("half", 11), ("bfloat16", 8):
         rounded = elementwise(kernel, cupy, f"__{name}2float(__float2{name}(a[t]))", "f4", x)
-        np.testing.assert_array_equal(rounded, torch.from_numpy(x).to(dtype).float())
+        np.testing.assert_array_equal(
+            rounded, np.ldexp(np.rint(fraction * 2**bits), exponent - bits)
+        )
 
 
 T = np.arange(64)

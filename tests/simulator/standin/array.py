@@ -1,11 +1,12 @@
 """Device arrays: NumPy does the arithmetic, and CuPy's rules decide what is allowed."""
 
+import contextlib
 import math
 import operator
 
 import numpy as np
 
-from ..errors import BoundsFault
+from ..errors import BoundsFault, RaceFault
 from ..memory import address_of
 from . import pools, real
 from .hardware import Allocation, machine, poison
@@ -18,7 +19,7 @@ _METHODS = (
     "mean min nonzero prod ravel repeat reshape round searchsorted squeeze std sum swapaxes take "
     "trace transpose var view"
 )
-_IN_PLACE_METHODS = "fill partition put sort"
+_IN_PLACE_METHODS = "fill put"
 _BINARY = {
     "add": np.add,
     "sub": np.subtract,
@@ -112,7 +113,9 @@ class ndarray:
                 raise RuntimeError(
                     "`out` cannot be specified when copying to non-contiguous memory"
                 )
-        with self.device:
+        # CuPy looks up the current stream before it switches to the array's device.
+        stream = stream or get_current_stream()
+        with self.device, contextlib.nullcontext() if self._host.flags.forc else stream:
             queue = machine.submit(reads=[self], stream=stream)
         if blocking:
             machine.wait(queue.moment())
@@ -128,9 +131,15 @@ class ndarray:
         if not self._host.flags.forc:
             raise RuntimeError("Cannot set to non-contiguous array")
         source = np.asarray(arr, order="C" if self._host.flags.c_contiguous else "F")
+        stream = stream or get_current_stream()
         with self.device:
             pools.watch_upload(machine.submit(writes=[self], stream=stream), source, retained=False)
         self._host[...] = source
+
+    def sort(self, axis=-1, kind=None):
+        if not self.flags.c_contiguous:
+            raise NotImplementedError("Sorting non-contiguous array is not supported.")
+        call(np.ndarray.sort, (self, axis), {"kind": kind}, in_place=True)
 
     def item(self):
         return self.get().item()
@@ -168,7 +177,7 @@ class ndarray:
         if isinstance(value, ndarray):
             indices, value = [*indices, value], value._host
         target = self if is_advanced else wrap(self._host[key], self._allocation)
-        _indexing(lambda: self._host.__setitem__(key, value), indices, [target])
+        _indexing(lambda: _assign(self._host, key, value, is_advanced), indices, [target])
 
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
@@ -195,8 +204,7 @@ class ndarray:
 
     def __dlpack__(self, *, stream=None, max_version=None, dl_device=None, copy=None):
         if stream != -1:
-            with self.device:
-                ExternalStream(stream or 0).wait_event(get_current_stream().record())
+            ExternalStream(stream or 0).wait_event(get_current_stream().record())
         exported = self._host.view(_Exported)
         exported.owner = self
         return exported.__dlpack__(max_version=max_version)
@@ -228,6 +236,16 @@ def _index(key):
 
     ending = () if any(part is Ellipsis for part in parts) else (Ellipsis,)
     return (*map(to_host, parts), *ending), arrays
+
+
+def _assign(host, key, value, is_advanced):
+    if not is_advanced or np.ndim(value) == 0:
+        host[key] = value
+        return
+    intended = np.array(value).astype(host.dtype)
+    host[key] = intended
+    if not ((host[key] == intended) | (intended != intended)).all():
+        raise RaceFault("a repeated index is given different values; CuPy keeps any one of them")
 
 
 def _indexing(action, reads, writes):
@@ -267,8 +285,9 @@ def upload(values):
 
 def _to_device(result, operands, created, order):
     if isinstance(result, list | tuple):
+        # Plain tuples, since CuPy's eigh, svd and qr do not name their results.
         parts = [_to_device(part, operands, created, order) for part in result]
-        return type(result)(*parts) if hasattr(result, "_fields") else type(result)(parts)
+        return parts if isinstance(result, list) else tuple(parts)
     if isinstance(result, np.ndarray) and result.base is not None:
         for array in operands:
             if result is array._host:
@@ -307,6 +326,8 @@ def _to_host(value, reads):
 
 def call(function, args, kwargs, *, in_place=False, order="K"):
     """Apply a NumPy function to device arrays. ``in_place`` says that it changes the first."""
+    if kwargs.get("kind") not in (None, "stable"):
+        raise ValueError("kind can only be None or 'stable'")
     reads = []
     writes = [a for a in (kwargs.get("out"), args[0] if in_place else None) if a is not None]
     args, kwargs = _to_host(args, reads), {k: _to_host(v, reads) for k, v in kwargs.items()}

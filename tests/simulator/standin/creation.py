@@ -62,7 +62,7 @@ def asnumpy(a, stream=None, order="C", out=None, *, blocking=True):
 def from_dlpack(array, *, device=None, copy=None):
     kind, device_id = array.__dlpack_device__()
     if kind != DLPACK_CUDA:
-        raise BufferError("CuPy can only import DLPack tensors that are on a GPU")
+        raise TypeError("CPU arrays cannot be directly imported to CuPy")
     with Device(device_id):
         capsule = array.__dlpack__(stream=get_current_stream().ptr or 1, max_version=(1, 0))
     host = np.from_dlpack(types.SimpleNamespace(__dlpack__=lambda **_: capsule))

@@ -16,6 +16,12 @@ _CONSTANTS = {"FORWARD": -1, "INVERSE": 1, "R2C": 0x2A, "C2R": 0x2C, "D2Z": 0x6A
 _DTYPE_CODES = {0x2A: "fF", 0x2C: "Ff", 0x6A: "dD", 0x6C: "Dd"}
 
 
+class CuFFTError(RuntimeError):
+    def __init__(self, result):
+        super().__init__(f"cuFFT failed with status {result}")
+        self.result = result
+
+
 class Plan1d:
     """Unnormalised, as cuFFT is. The inverse destroys its input."""
 
@@ -41,4 +47,5 @@ class Plan1d:
 
 
 module = types.ModuleType("cupy.cuda.cufft")
-vars(module).update({f"CUFFT_{name}": value for name, value in _CONSTANTS.items()}, Plan1d=Plan1d)
+vars(module).update({f"CUFFT_{name}": value for name, value in _CONSTANTS.items()})
+vars(module).update(Plan1d=Plan1d, CuFFTError=CuFFTError)

@@ -33,13 +33,6 @@ class _Ufunc:
     def outer(self, A, B):
         return call(self._ufunc.outer, (A, B), {})
 
-    def at(self, a, indices, b=None):
-        if self._ufunc not in (np.add, np.subtract, np.maximum, np.minimum):
-            raise NotImplementedError(f"`{self._ufunc.__name__}.at` is not supported yet")
-        if a.dtype.char not in "iIlLqQefd":
-            raise TypeError(f"`{self._ufunc.__name__}.at` does not support {a.dtype}")
-        call(self._ufunc.at, (a, indices, b), {}, in_place=True)
-
 
 def _on_host(function):
     def answer(*args, **kwargs):
@@ -55,6 +48,8 @@ def _on_device(function, original, name):
             first = args[0][0] if isinstance(args[0], list | tuple) and args[0] else args[0]
             if isinstance(first, SCALARS):
                 raise TypeError(f"cupy.{name} needs a device array, not {type(args[0])}")
+        if name in ("partition", "argpartition") and isinstance(args[1], np.integer):
+            raise TypeError("kth must be a Python int, or a sequence")
         return call(function, args, kwargs, in_place=name in _IN_PLACE)
 
     return compute
@@ -104,35 +99,11 @@ def _overwriting(transform):
     return compute if transform.__name__.endswith(("fft", "fft2", "fftn", "dct")) else transform
 
 
-class _Generator:
-    def __init__(self, seed=None):
-        self._generator = np.random.default_rng(seed)
-
-    def __getattr__(self, name):
-        original = getattr(real.cupy.random.Generator, name)
-
-        def draw(*args, **kwargs):
-            real.check_call(original, 1 + len(args), tuple(kwargs))
-            return call(getattr(self._generator, name), args, kwargs)
-
-        return draw
-
-
-class _PlanCache:
-    def clear(self):
-        """The stand-in makes no plans."""
-
-    def get_curr_size(self):
-        return 0
-
-
 def _like(source, original, members=(), adapt=lambda function: function):
     return real.module(original, dict(members), _wrapping(source, original, adapt))
 
 
 _CREATION = "array asarray asnumpy empty empty_like from_dlpack get_array_module zeros"
-_fft_config = types.SimpleNamespace(get_plan_cache=_PlanCache, clear_plan_cache=_PlanCache().clear)
-_stride_tricks = _like(np.lib.stride_tricks, real.cupy.lib.stride_tricks)
 
 cupy = _like(
     np,
@@ -145,13 +116,10 @@ cupy = _like(
         "RawKernel": raw.RawKernel,
         "RawModule": raw.RawModule,
         "get_default_memory_pool": functools.cache(pools.MemoryPool),
-        "get_default_pinned_memory_pool": functools.cache(pools.PinnedMemoryPool),
         "is_available": runtime.cuda.is_available,
         "cuda": runtime.cuda,
-        "fft": _like(scipy.fft, real.cupy.fft, {"config": _fft_config}),
-        "lib": real.module(real.cupy.lib, {"stride_tricks": _stride_tricks}),
+        "fft": _like(scipy.fft, real.cupy.fft),
         "linalg": _like(np.linalg, real.cupy.linalg, adapt=_silent_when_singular),
-        "random": real.module(real.cupy.random, {"default_rng": _Generator}),
     },
 )
 _scipy = {
@@ -162,7 +130,6 @@ cupyx = real.module(
     real.cupyx,
     {
         "empty_pinned": pools.empty_pinned,
-        "zeros_pinned": pools.zeros_pinned,
         "scipy": real.module(real.cupyx.scipy, _scipy),
     },
 )

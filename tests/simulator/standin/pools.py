@@ -53,11 +53,6 @@ class MemoryPool:
         machine.gpu.limit = size if fraction is None else int(fraction * machine.gpu.capacity)
 
 
-class PinnedMemoryPool:
-    def free_all_blocks(self):
-        """Nothing is cached."""
-
-
 class PinnedMemoryPointer(mmap.mmap):
     """An ``mmap``, because Python 3.11 has no other way to offer the buffer protocol."""
 
@@ -78,12 +73,6 @@ def empty_pinned(shape, dtype=float, order="C"):
     count = math.prod(np.atleast_1d(shape).tolist())
     pinned = alloc_pinned_memory(count * np.dtype(dtype).itemsize)
     return np.frombuffer(pinned, dtype, count).reshape(shape, order=order)
-
-
-def zeros_pinned(shape, dtype=float, order="C"):
-    array = empty_pinned(shape, dtype, order)
-    array.fill(0)
-    return array
 
 
 def watch_upload(queue, source, *, retained):

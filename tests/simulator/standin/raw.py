@@ -113,20 +113,9 @@ class RawKernel:
                 buffer.may_be_unwritten = True
         launch.run(chosen, count=chosen is not None)
 
-    def _resources(self):
-        return self._owner._module().compiled.resources(self.name)
-
-    @property
-    def num_regs(self):
-        return self._resources().registers
-
     @property
     def shared_size_bytes(self):
-        return self._resources().shared_bytes
-
-    @property
-    def local_size_bytes(self):
-        return self._resources().local_bytes
+        return self._owner._module().compiled.resources(self.name).shared_bytes
 
     @property
     def max_dynamic_shared_size_bytes(self):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from tests.simulator import BoundsFault
+from tests.simulator import BoundsFault, RaceFault
 
 HOST = np.arange(12, dtype=np.float32).reshape(3, 4)
 
@@ -56,7 +56,11 @@ def test_results_are_numpys_but_on_the_device(cupy, compute):
         (RuntimeError, lambda cupy, x: x[:, ::2].set(HOST[:, ::2])),
         (AttributeError, lambda cupy, x: x.flags.writeable),
         (AttributeError, lambda cupy, x: cupy.errstate),
-        (BufferError, lambda cupy, x: cupy.from_dlpack(HOST)),
+        (ValueError, lambda cupy, x: cupy.argsort(x, kind="mergesort")),
+        (TypeError, lambda cupy, x: cupy.argpartition(x, np.int64(1))),
+        (NotImplementedError, lambda cupy, x: x.T.sort()),
+        (AttributeError, lambda cupy, x: cupy.linalg.eigh(x @ x.T).eigenvalues),
+        (TypeError, lambda cupy, x: cupy.from_dlpack(HOST)),
     ],
 )
 def test_misuse_is_refused(cupy, error, misuse):
@@ -87,6 +91,13 @@ def test_fresh_memory_is_poisoned(cupy, simulator):
 def test_an_index_that_cupy_would_wrap_is_a_fault(cupy, simulator):
     with pytest.raises(BoundsFault):
         cupy.arange(3)[cupy.asarray([3])]
+
+
+def test_assigning_twice_to_one_place_is_a_fault(cupy, simulator):
+    x = cupy.zeros(3)
+    x[[1, 1]] = cupy.ones(2)
+    with pytest.raises(RaceFault):
+        x[[1, 1]] = cupy.arange(2)
 
 
 def test_memory_runs_out_and_comes_back(cupy, simulator):

@@ -69,6 +69,17 @@ def test_memory_must_outlast_its_use_on_another_stream(cupy):
         cupy.cuda.Device().synchronize()
 
 
+def test_a_copy_takes_the_stream_of_the_current_device(cupy, simulator):
+    simulator.configure("sm_80", "sm_80")
+    with cupy.cuda.Device(1):
+        cupy.cuda.Stream(non_blocking=True).use()
+        x = cupy.ones(3)
+    with pytest.raises(StreamFault):
+        x.get()
+    with x.device:
+        assert x.get().sum() == 3
+
+
 def test_events_must_be_complete_to_be_timed(cupy):
     start, end = cupy.cuda.Event(), cupy.cuda.Event()
     start.record()
