@@ -22,7 +22,7 @@ def selftest(
         list[str] | None,
         typer.Option(
             metavar="PATTERN",
-            help="Run the cases KIND/DTYPE/PATH that match, as in 'sparse-*/float32/*'. Repeatable.",
+            help="Run the KIND/DTYPE/PATH cases that match, like 'sparse-*/float32/*'. Repeatable.",
         ),
     ] = None,
     quick: Annotated[

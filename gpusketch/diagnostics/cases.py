@@ -1,7 +1,6 @@
 """The self-test's cases: each kind and dtype, through shapes that reach each kernel."""
 
 import functools
-import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,16 +14,10 @@ from gpusketch.backends import get_backend
 from gpusketch.diagnostics.compare import on_host
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.fwht import fwht
-from gpusketch.operators.kinds import KINDS, create
+from gpusketch.operators.kinds import KINDS, create, own_keywords
 
 DTYPES = ("float32", "float64", "complex64", "complex128", "float16", "int8")
-VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
-    **{method: (method, {}) for method in KINDS},
-    "sparse-sign,d=1": ("sparse-sign", {"nnz_per_column": 1}),
-    "sparse-sign,d=37": ("sparse-sign", {"nnz_per_column": 37}),
-    "hashed-hadamard,unflipped": ("hashed-hadamard", {"flip_signs": False, "bucket_size": 3}),
-    "hashed-fourier,complex": ("hashed-fourier", {"real_output": False}),
-}
+SKETCHES = (*KINDS, "hashed-fourier-complex")
 _SEED = 0xFEDC_BA98_7654_3210  # Both halves of the key matter.
 
 
@@ -54,9 +47,16 @@ class Setting(NamedTuple):
     kind: str
     dtype: str
 
-    def sketch(self, n_features: int, n_components: int, seed: int = _SEED) -> Sketch:
-        method, options = VARIANTS[self.kind]
-        return create(method, n_features, n_components, seed=seed, **options)
+    def sketch(self, n: int, m: int, d: int | None = None, seed: int = _SEED) -> Sketch:
+        """``d`` is the nonzeros of a column, or the size of a bucket."""
+        method = self.kind.removesuffix("-complex")
+        options = {
+            "nnz_per_column": d,
+            "block_size": d and m // d,
+            "bucket_size": d,
+            "real_output": method == self.kind,
+        }
+        return create(method, n, m, seed=seed, **{k: options.get(k) for k in own_keywords(method)})
 
     def data(self, *shape: int) -> Array:
         real, imaginary = 10 * np.random.default_rng(shape).standard_normal((2, *shape))
@@ -77,12 +77,12 @@ class Setting(NamedTuple):
         return Outcome(on_host(actual), operation(X, backend="reference"), X.shape[-1])
 
 
-def _apply(setting: Setting, n_rows: int, n: int, m: int) -> Outcome:
-    return setting.check(setting.sketch(n, m).apply, setting.data(n_rows, n))
+def _apply(setting: Setting, n_rows: int, n: int, m: int, d: int | None = None) -> Outcome:
+    return setting.check(setting.sketch(n, m, d).apply, setting.data(n_rows, n))
 
 
-def _adjoint(setting: Setting, n_rows: int, n: int, m: int) -> Outcome:
-    return setting.check(setting.sketch(n, m).adjoint, setting.data(n_rows, m))
+def _adjoint(setting: Setting, n_rows: int, n: int, m: int, d: int | None = None) -> Outcome:
+    return setting.check(setting.sketch(n, m, d).adjoint, setting.data(n_rows, m))
 
 
 def _misaligned(setting: Setting) -> Outcome:
@@ -101,19 +101,21 @@ def _from_host(setting: Setting) -> Outcome:
 
 
 def _offset(setting: Setting) -> Outcome:
-    n = 2**20 if "fourier" in setting.kind else 2**36
+    n = 2**16 if "fourier" in setting.kind else 2**36
     apply = functools.partial(setting.sketch(n, 40).apply, offset=n // 2 - 77)
     return setting.check(apply, setting.data(3, 300))
 
 
-def _csr(setting: Setting, n: int, m: int, index: type) -> Outcome:
+def _csr(
+    setting: Setting, index: type, longest: int, n: int, m: int, d: int | None = None
+) -> Outcome:
     # Rows of very different lengths, one empty, with unsorted and repeated indices.
-    indptr = np.cumsum([0, 5, 0, 70, 1, 33])
+    indptr = np.cumsum([0, 5, 0, longest, 1, 33])
     indices = np.random.default_rng(0).integers(0, n, indptr[-1])
     indices[1] = indices[0]
     X = scipy.sparse.csr_array((setting.data(len(indices)), indices, indptr), shape=(5, n))
     X.indices, X.indptr = X.indices.astype(index), X.indptr.astype(index)
-    return setting.check(setting.sketch(n, m).apply, X)
+    return setting.check(setting.sketch(n, m, d).apply, X)
 
 
 def _columns(setting: Setting) -> Outcome:
@@ -139,40 +141,61 @@ def _fwht_in_place(setting: Setting) -> Outcome:
     return Outcome(on_host(placed), fwht(X, normalize=True, backend="reference"))
 
 
-_Paths = dict[str, tuple[Callable[[Setting], Outcome], tuple[str, ...]]]
-_FLOATS = DTYPES[:4]
-
-_SKETCH_PATHS: _Paths = {
-    "batch": (lambda s: _apply(s, 70, 1024, 96), DTYPES),
-    "short-rows": (lambda s: _apply(s, 37, 13, 40), DTYPES),
-    "long-rows": (lambda s: _apply(s, 9, 12_000, 64), DTYPES),
-    "long-vector": (lambda s: _apply(s, 1, 70_001, 40), DTYPES),
-    "wide-output": (lambda s: _apply(s, 9, 100, 30_000), DTYPES),
-    "misaligned": (_misaligned, DTYPES),
-    "transposed": (_transposed, DTYPES),
-    "from-host": (_from_host, DTYPES),
-    "offset": (_offset, DTYPES),
-    "csr-int32": (lambda s: _csr(s, 300, 40, np.int32), _FLOATS),
-    "csr-int64": (lambda s: _csr(s, 100_000, 40, np.int64), _FLOATS),
-    "csr-wide-output": (lambda s: _csr(s, 300, 60_000, np.int32), _FLOATS),
-    "adjoint": (lambda s: _adjoint(s, 19, 1001, 50), DTYPES),
-    "adjoint-long": (lambda s: _adjoint(s, 1, 70_001, 40), DTYPES),
-    "adjoint-wide": (lambda s: _adjoint(s, 3, 100, 60_000), DTYPES),
-    "columns": (_columns, ("float64",)),
-    "update": (_update, _FLOATS),
+# The shapes follow the choices that backends/cuda makes between its kernels.
+_Paths = dict[str, tuple[Any, ...]]
+_EVERY_KIND: _Paths = {
+    "batch": (_apply, 17, 1028, 96),
+    "short-rows": (_apply, 70, 13, 40),
+    "long-vector": (_apply, 1, 20_001, 16),
+    "misaligned": (_misaligned,),
+    "transposed": (_transposed,),
+    "from-host": (_from_host,),
+    "offset": (_offset,),
+    "csr-int32": (_csr, np.int32, 70, 60, 40),
+    "csr-int64": (_csr, np.int64, 70, 100_000, 256),
+    "adjoint": (_adjoint, 17, 1001, 50),
+    "adjoint-vector": (_adjoint, 1, 20_000, 16),
+    "columns": (_columns,),
+    "update": (_update,),
 }
-_FWHT_PATHS: _Paths = {
-    **{
-        f"n=2^{k}": (functools.partial(_fwht, n_rows=max(1, 5000 >> k), n=1 << k), DTYPES)
-        for k in range(19)
-    },
-    "in-place": (_fwht_in_place, _FLOATS),
+_SPARSE: _Paths = {
+    "tiled": (_apply, 17, 1028, 600, 8),
+    "tiled-groups": (_apply, 6, 200, 2056, 8),
+    "streaming": (_apply, 1, 20_000, 8192, 1),
+    "sorted": (_apply, 5, 250, 69_999, 3),
+    "long-columns": (_apply, 5, 100, 34, 17),
+    "longest-columns": (_apply, 2, 3, 2100, 2100),
+    "csr-long-row": (_csr, np.int32, 1500, 5000, 26, 13),
+    "csr-wide": (_csr, np.int32, 70, 300, 3200, 8),
+    "csr-long-columns": (_csr, np.int64, 70, 300, 80, 40),
+    "adjoint-long-columns": (_adjoint, 5, 100, 66, 33),
+}
+_HADAMARD: _Paths = {
+    "full-tile": (_apply, 2, 16_384, 1024),
+    "many-samples": (_apply, 2, 200, 600, 512),
+    "adjoint-many-samples": (_adjoint, 3, 30, 100),
+}
+_OWN_PATHS = {
+    **dict.fromkeys(("sparse-sign", "sparse-binary", "masked-gaussian"), _SPARSE),
+    **dict.fromkeys(("hashed-hadamard", "fast-jl"), _HADAMARD),
+}
+_FWHT: _Paths = {
+    **{f"n=2^{k}": (_fwht, max(1, 5000 >> k), 1 << k) for k in range(19)},
+    "in-place": (_fwht_in_place,),
+}
+# cupyx has no sparse matrices of narrower types, and they cannot hold a result.
+_FEWER_DTYPES = {
+    **dict.fromkeys((_csr, _update, _fwht_in_place), DTYPES[:4]),
+    _columns: ("float64",),
 }
 
 
 def cases(backend: str) -> Iterator[Case]:
     """The cases that every back end can afford."""
-    for kind, paths in (*((kind, _SKETCH_PATHS) for kind in VARIANTS), ("fwht", _FWHT_PATHS)):
-        for dtype, (path, (run, dtypes)) in itertools.product(DTYPES, paths.items()):
-            if dtype in dtypes:
-                yield Case(kind, dtype, path, functools.partial(run, Setting(backend, kind, dtype)))
+    for kind in (*SKETCHES, "fwht"):
+        paths = _FWHT if kind == "fwht" else _EVERY_KIND | _OWN_PATHS.get(kind, {})
+        for dtype in DTYPES:
+            setting = Setting(backend, kind, dtype)
+            for path, (run, *arguments) in paths.items():
+                if dtype in _FEWER_DTYPES.get(run, DTYPES):
+                    yield Case(kind, dtype, path, functools.partial(run, setting, *arguments))

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from gpusketch._arrays import Array
 from gpusketch._extras import require
-from gpusketch.diagnostics.cases import VARIANTS, Case, Outcome, Setting
+from gpusketch.diagnostics.cases import SKETCHES, Case, Outcome, Setting
 from gpusketch.operators.fwht import fwht
 
 # Odd, so that an index that wraps at a power of two lands on a different row.
@@ -30,7 +30,6 @@ class TooLargeError(MemoryError):
 
 def _make_room(n_bytes: int) -> None:
     cupy = require("cupy")
-    cupy.fft.config.get_plan_cache().clear()
     cupy.get_default_memory_pool().free_all_blocks()
     needed, free = n_bytes + (2 << 30), cupy.cuda.Device().mem_info[0]
     if needed > free:
@@ -106,7 +105,7 @@ def gpu_cases(sizes: Sizes) -> Iterator[Case]:
     n_devices = require("cupy").cuda.runtime.getDeviceCount()
     tall = functools.partial(_tall, n_rows=sizes.rows, n=64)
     huge = functools.partial(_tall, n_rows=sizes.elements // sizes.width, n=sizes.width)
-    for kind in (*VARIANTS, "fwht"):
+    for kind in (*SKETCHES, "fwht"):
         paths: dict[str, Callable[[Setting], Outcome]] = {"many-rows": tall, "huge": huge}
         if kind != "fwht":
             paths |= {
@@ -117,7 +116,7 @@ def gpu_cases(sizes: Sizes) -> Iterator[Case]:
             }
             for index in range(n_devices):
                 paths[f"device-{index}"] = functools.partial(_on_device, index=index, n=sizes.width)
-        if kind in ("sparse-sign", "sparse-sign,d=1", "hashed-hadamard"):
+        if kind in ("sparse-sign", "hashed-hadamard"):
             paths["huge-vector"] = functools.partial(_huge_vector, n=sizes.elements)
         for path, run in paths.items():
             setting = Setting("cuda", kind, "float32")

@@ -29,7 +29,7 @@ def select(backend: str, patterns: list[str], sizes: Sizes | None) -> list[Case]
     if backend == "reference":
         raise ValueError("the self-test compares with the reference; choose cpu or cuda")
     found = [*cases(backend), *(gpu_cases(sizes) if sizes and backend == "cuda" else ())]
-    chosen = {}
+    chosen: dict[str, Case] = {}
     for pattern in patterns or ["*"]:
         matches = {case.name: case for case in found if fnmatch.fnmatchcase(case.name, pattern)}
         if not matches:
