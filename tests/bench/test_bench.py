@@ -1,0 +1,69 @@
+"""The benchmark runs, and refuses wrong results. No time is judged here."""
+
+import json
+import sys
+from importlib.machinery import ModuleSpec
+from types import SimpleNamespace
+
+import pytest
+
+import gpusketch as gs
+from bench import sweep, timing
+from bench.__main__ import main
+from bench.workloads import WORKLOADS
+
+SMALL = ["--rows", "5", "--features", "512", "--components", "16", "--repeats", "1"]
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(timing, "settled_host_seconds", timing.host_seconds)
+
+
+def run(tmp_path, *arguments):
+    main([*arguments, *SMALL, "--json", str(tmp_path / "results.json")])
+    return json.loads((tmp_path / "results.json").read_text())["results"]
+
+
+def test_every_workload_on_the_cpu(tmp_path, capsys):
+    results = run(tmp_path)
+    assert {result["workload"] for result in results} == set(WORKLOADS)
+    for result in results:
+        assert result["relative_error"] < 1e-5
+        assert result["rows_per_second"] == pytest.approx(5 / result["seconds"])
+        assert len(result["speedups"]) == 1
+    assert "x the speed of scikit-learn" in capsys.readouterr().out
+    assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_workload_on_the_gpu(tmp_path, cupy):
+    results = run(tmp_path, "--backend", "cuda")
+    assert {result["workload"] for result in results} == set(WORKLOADS)
+    assert set(results[0]["speedups"]) == {"device copy", "cupyx.scipy.sparse", "cuBLAS"}
+    for result in results:
+        assert result["seconds_with_transfers"] > 0
+        assert result["gpu"]["name"]
+        assert result["gpu"]["sm_clock_mhz"] > 0
+
+
+def test_fast_hadamard_transform_is_timed_where_installed(tmp_path, simulator, monkeypatch):
+    calls = []
+    peer = SimpleNamespace(__spec__=ModuleSpec("peer", None), hadamard_transform=calls.append)
+    monkeypatch.setitem(sys.modules, "fast_hadamard_transform", peer)
+    monkeypatch.setattr(pytest.importorskip("torch"), "from_dlpack", lambda array: array.shape)
+    assert "fast-hadamard-transform" in run(tmp_path, "fwht", "--backend", "cuda")[0]["speedups"]
+    assert calls == [(5, 512)] * 2
+
+
+def test_a_wrong_result_is_not_timed(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "gpusketch.backends.cpu.sparse_apply", lambda spec, X, offset, out: out.fill(1)
+    )
+    with pytest.raises(RuntimeError, match=f"{gs.SparseSign.method}: relative error"):
+        run(tmp_path, "sparse")
+
+
+def test_the_sweep_compares_with_the_peer():
+    ours, peer = sweep.time_point("hadamard", sweep.Shape(3, 65, 16))
+    assert ours > 0
+    assert peer > 0
