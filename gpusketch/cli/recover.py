@@ -34,7 +34,8 @@ def recover(
         float, Option("--noise", help="A bound on the norm of each row's error, not its square.")
     ] = 0.0,
     noise_norm: Annotated[
-        float, Option("--noise-norm", metavar="P", help="The lp norm of --noise: 1 or more, or inf.")
+        float,
+        Option("--noise-norm", metavar="P", help="The lp norm of --noise: 1 or more, or inf."),
     ] = 2.0,
     nonnegative: Annotated[
         bool, Option("--nonnegative", help="The signals have no negative entry.")

@@ -18,13 +18,16 @@ class Certificate:
     ``unwhiten`` turns readings back into the caller's, in which feasibility is judged.
     """
 
-    def __init__(self, problem: Problem, n_rows: int, unwhiten: Array | None, y_dtype: DType) -> None:
+    def __init__(
+        self, problem: Problem, n_rows: int, unwhiten: Array | None, y_dtype: DType
+    ) -> None:
         xp = problem.A.xp
         self.problem, self.outcome = problem, Outcome(problem.A, n_rows)
         self._unwhiten, self._y_dtype = unwhiten, y_dtype
         self._bound, self._objective = xp.zeros((n_rows, 1)), xp.zeros((n_rows, 1))
         self._misfit = xp.full((n_rows, 1), xp.inf)
         self._is_polished = xp.zeros(n_rows, bool)
+        self.slack = max(problem.tolerance, 1e-12)  # Less proves nothing to be infeasible.
         # A sparse x that misses y by single-precision rounding is worth more than a closer one.
         self.polished_aim = min(problem.tolerance, max(problem.aim, 1e-6))
 
@@ -64,7 +67,7 @@ class Certificate:
     def refute(self, rows: Rows, x: Array, ray: Array, correlations: Array) -> Array:
         """Mark and return the rows where ``ray`` shows that no x fits. They keep ``x``."""
         problem = self.problem
-        allowance = rows.noise + problem.tolerance * norm(rows.y, problem.p)
+        allowance = rows.noise + self.slack * norm(rows.y, problem.p)
         gain = dot(rows.y, ray) - allowance * norm(ray, dual_exponent(problem.p))
         reach = _ABSURD * norm(rows.y) * largest(problem.size(correlations))
         is_refuted = ((gain > 0) & (gain > reach))[:, 0]

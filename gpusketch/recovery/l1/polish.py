@@ -15,7 +15,8 @@ def polish(certificate: Certificate, metric: Metric, rows: Rows) -> None:
     problem = certificate.problem
     count = total(rows.x != 0)[:, 0]
     is_sparse = (count > 0) & (count < 0.8 * problem.A.real_rows / problem.A.parts)
-    is_sparse |= (count > 0) & certificate.is_proved(rows) & (problem.A.atoms is not None)
+    if problem.A.atoms is not None or rows.noise.any():
+        is_sparse |= (count > 0) & certificate.is_proved(rows)
     if not is_sparse.any():
         return
     rows = Rows(index=rows.index, y=rows.y, noise=rows.noise, x=rows.x, dual=rows.dual)
@@ -46,6 +47,7 @@ def _exact_fits(certificate: Certificate, rows: Rows) -> Rows:
     fits, is_fitted = A.zeros(len(rows.y)), A.xp.zeros(len(rows.y), bool)
     trial = Rows(**vars(rows), mask=rows.x != 0, place=A.xp.arange(len(rows.y)))
     trial.left = A.xp.full_like(rows.noise, A.xp.inf)
+    trial.needed = A.xp.full_like(rows.noise, certificate.polished_aim)
     # Without the matrix a fit is dear, so each round only improves on the last.
     accuracy = 1e-3 if A.atoms is None else 1e-14
     for _ in range(_MAX_ROUNDS):
@@ -53,7 +55,9 @@ def _exact_fits(certificate: Certificate, rows: Rows) -> Rows:
         change, residual = Support(A, trial.mask).fit(trial.y - A.apply(start), accuracy=accuracy)
         trial.x = start + change
         misfit = certificate.misfit(trial, residual)
-        is_near = misfit[:, 0] <= certificate.polished_aim
+        # A later fit must be far better, or it only follows the rounding errors of y.
+        is_near = (misfit <= trial.needed)[:, 0]
+        trial.needed[is_near] = 0.05 * misfit[is_near]
         fits[trial.place[is_near]], is_fitted[trial.place[is_near]] = trial.x[is_near], True
         scores = problem.size(A.adjoint(residual)) * ~trial.mask
         trial.mask = (abs(trial.x) > 0.3 * norm(residual)) | (scores > 0.6 * largest(scores))
@@ -97,4 +101,6 @@ def _polish_in_ball(certificate: Certificate, rows: Rows) -> None:
     distance = ratio(room, dot(dual, dual)) ** 0.5
     x, dual = x + distance * shrinkage, residual + distance * dual
     certificate.offer_dual(rows, dual, A.adjoint(dual))
-    certificate.offer_primal(rows, A.xp.maximum(x, 0) if problem.nonnegative else x, is_polished=True)
+    certificate.offer_primal(
+        rows, A.xp.maximum(x, 0) if problem.nonnegative else x, is_polished=True
+    )

@@ -12,6 +12,8 @@ from gpusketch.recovery.measurement import Measurement
 from gpusketch.recovery.problem import Outcome, Problem, Status
 from gpusketch.recovery.rows import Rows, flat
 
+_LATEST_HANDOVER = 500
+
 
 class BasisPursuit:
     """Factors A once, for any number of batches. A batch has noise in every row or in none."""
@@ -27,13 +29,15 @@ class BasisPursuit:
             rows.y, metric = flat(y) @ to_white, Metric(1.0)
             certificate = Certificate(replace(problem, A=white), len(y), unwhiten, y.dtype)
             unreachable = y - (rows.y @ unwhiten).view(y.dtype)
-            is_inconsistent = problem.misfit(unreachable, y, noise)[:, 0] > problem.tolerance
+            is_inconsistent = problem.misfit(unreachable, y, noise)[:, 0] > certificate.slack
         else:
             certificate, metric = Certificate(problem, len(y), None, y.dtype), self._metric
             is_inconsistent = xp.zeros(len(y), bool)
 
         limit = problem.max_iterations
-        handover = min(limit, max(200, 2 * problem.A.real_rows), 500) if self._is_small else limit
+        handover = limit
+        if self._is_small:
+            handover = min(limit, max(200, 2 * problem.A.real_rows), _LATEST_HANDOVER)
         left = splitting.run(certificate, metric, rows, handover)
         outcome = certificate.outcome
         if len(left.index) and handover < limit:
