@@ -141,7 +141,8 @@ def certify(
             raise ValueError("a plan has its own bounds; pass its sketch to use eps or within")
         if sketch.sketch is None:
             raise ValueError(f"this plan has no sketch: it is {sketch.verdict}")
-        sketch, norm, bounds = sketch.sketch, sketch.norm, sketch.bounds
+        norm, bounds = sketch.norm, sketch.bounds
+        sketch = sketch.sketch
     elif isinstance(sketch, MaskedGaussian):
         bounds = block_norm_band(sketch.weights, eps, within).bounds
     else:

@@ -1,5 +1,6 @@
 """How many components each goal takes. examples/calibrate.py measures the margins."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,17 +12,18 @@ from gpusketch.analysis.tolerance import Band
 
 MARGINS = {
     "sparse-sign": 1.1,
-    "hashed-hadamard": 1.1,
+    "hashed-hadamard": 1.25,
     "hashed-fourier": 1.1,
     "hashed-circulant": 1.1,
-    "fast-jl": 1.1,
+    "fast-jl": 1.15,
     "l1": 1.1,
-    "rip": 1.0,
+    "rip": 2.0,
 }
 """What each model's size is multiplied by."""
 
 # How fast an output's variance grows with the peak of the transformed row, a bucket entry.
 _PEAK_COSTS = {"hashed-hadamard": 0.5, "hashed-fourier": 0.5, "hashed-circulant": 1, "fast-jl": 1.5}
+_HOPELESS = 10**250
 _CALIBRATED = "with a margin calibrated by experiment"
 
 
@@ -149,17 +151,16 @@ def expander(
     log_sets = np.minimum(first * np.log(math.e * n_features / first), log_rows)
     needed = (log_sets + math.log(sparsity) - math.log(failure)) / first
 
-    def size(d: int) -> int:
-        def is_enough(m: int) -> bool:
-            if m > 1e250:
-                return True
-            rates = (last - 1) * (d / (2 * m))
-            return bool(rates[-1] < loss / 2 and (d * _divergence(loss / 2, rates) >= needed).all())
+    def is_enough(d: int, m: int) -> bool:
+        rates = (last - 1) * (d / (2 * m))
+        return bool(rates[-1] < loss / 2 and (d * _divergence(loss / 2, rates) >= needed).all())
 
-        return smallest(is_enough)
-
-    choices = [nnz] if nnz else [math.ceil(1.2**step / loss) for step in range(36)]
-    m, d = min((size(d), d) for d in choices)
+    m, d = _HOPELESS, 0
+    for choice in [nnz] if nnz else [math.ceil(1.2**step / loss) for step in range(48, -1, -1)]:
+        if is_enough(choice, m):
+            m, d = smallest(functools.partial(is_enough, choice)), choice
+    if d == 0:
+        raise ValueError(f"this goal needs more than nnz_per_column={nnz}; leave it to the plan")
     return Size(m, True, basis, {"nnz_per_column": d})
 
 

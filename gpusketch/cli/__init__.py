@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import gpusketch
+from gpusketch.cli.check import check
 from gpusketch.cli.embed import embed
 from gpusketch.cli.info import info
 from gpusketch.cli.plan import plan
@@ -20,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(embed)
+app.command()(check)
 app.command()(plan)
 app.command()(recover)
 app.command()(info)
