@@ -6,13 +6,13 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 import gpusketch as gs
+from bench.timing import medians, settled_host_seconds
 from gpusketch.operators.kinds import create
 
 MIB = 1 << 20
@@ -54,18 +54,6 @@ def write_synced(path: Path, array: np.ndarray) -> None:
         os.fsync(file.fileno())
 
 
-def best_time(work: Callable[[], object], repeats: int, output: Path | None = None) -> float:
-    """The least of several runs, after one that warms every cache."""
-    times = []
-    for _ in range(repeats + 1):
-        if output is not None:
-            output.unlink(missing_ok=True)
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times[1:])
-
-
 def run_python(*arguments: object) -> str:
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
@@ -73,7 +61,7 @@ def run_python(*arguments: object) -> str:
 
 def measure(folder: Path, settings: argparse.Namespace) -> dict[str, float]:
     large, quarter, small, output = (folder / f"{name}.npy" for name in ("l", "q", "s", "out"))
-    n_bytes, repeats = int(settings.gib * 2**30), settings.repeats
+    n_bytes = int(settings.gib * 2**30)
     for path, size in ((large, n_bytes), (quarter, n_bytes // 4), (small, MIB)):
         write_input(path, size, settings.features)
     flags = ["--dim", settings.dim, "--method", settings.method, "--backend", settings.backend]
@@ -81,27 +69,39 @@ def measure(folder: Path, settings: argparse.Namespace) -> dict[str, float]:
     def command(path: Path) -> list[object]:
         return ["embed", path, output, "--force", *flags]
 
-    figures = {
-        "help_seconds": best_time(lambda: run_python("-m", "gpusketch", "--help"), repeats),
-        "small_seconds": best_time(lambda: run_python("-m", "gpusketch", *command(small)), repeats),
-    }
+    def timed(runs: dict[str, Callable[[], object]]) -> dict[str, float]:
+        for warm_up in runs.values():
+            remove_output()
+            warm_up()
+        return medians(runs, settings.repeats, settled_host_seconds, remove_output)
+
+    def remove_output() -> None:
+        output.unlink(missing_ok=True)
+
+    figures = timed(
+        {
+            "help_seconds": lambda: run_python("-m", "gpusketch", "--help"),
+            "small_seconds": lambda: run_python("-m", "gpusketch", *command(small)),
+        }
+    )
     if sys.platform == "linux":
         run_python("-m", "gpusketch", *command(quarter))  # Compiling is not what is measured.
         for name, path in (("peak_mib", large), ("quarter_peak_mib", quarter)):
             figures[name] = int(run_python("-c", _REPORT_PEAK, *command(path))) / 1024
 
-    sketch = create(settings.method, settings.features, settings.dim)
-    figures["read_seconds"] = best_time(lambda: read_through(large), repeats)
-    figures["embed_seconds"] = best_time(
-        lambda: gs.embed(large, sketch, output, backend=settings.backend), repeats, output
-    )
+    sketch, backend = create(settings.method, settings.features, settings.dim), settings.backend
     X = np.load(large)
-    Y = sketch.apply(X, backend=settings.backend)
-    np.testing.assert_allclose(np.load(output), Y, atol=1e-4 * np.abs(Y).max())
-    figures["sketch_seconds"] = best_time(
-        lambda: sketch.apply(X, backend=settings.backend), repeats
+    Y = sketch.apply(X, backend=backend)
+    figures |= timed(
+        {
+            "read_seconds": lambda: read_through(large),
+            "sketch_seconds": lambda: sketch.apply(X, backend=backend),
+            "write_seconds": lambda: write_synced(output, Y),
+            "embed_seconds": lambda: gs.embed(large, sketch, output, backend=backend),
+        }
     )
-    figures["write_seconds"] = best_time(lambda: write_synced(output, Y), repeats, output)
+    gs.embed(large, sketch, output, backend=backend, force=True)
+    np.testing.assert_allclose(np.load(output), Y, atol=1e-4 * np.abs(Y).max())
     longer = max(figures["read_seconds"], figures["sketch_seconds"])
     return {**figures, "embed_ratio": figures["embed_seconds"] / longer}
 
@@ -132,7 +132,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--dim", type=int, default=1024)
     parser.add_argument("--method", default="sparse-sign")
     parser.add_argument("--backend", default="cpu")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--folder", type=Path, help="where the files go (default: a temporary one)")
     parser.add_argument("--json", type=Path, help="also write the figures to this file")
     settings = parser.parse_args(arguments)

@@ -107,7 +107,7 @@ def embed(
         index_base=index_base,
         n_features=n_features,
     )
-    if sketch is not None:
+    if sketch is not None and (given or (dim, eps) != (None, None)):
         _check_agreement(sketch, {"dim": dim, "eps": eps, **given})
     recipe = sketch or _Recipe(dim, eps, given)
     with remarks_shown(), _client_of(scheduler) as client:

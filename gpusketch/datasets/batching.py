@@ -21,7 +21,7 @@ def batch_shape(dataset: Dataset, sketch: Sketch, budget: int) -> BatchShape:
     """A block of about ``budget`` bytes, whose result is no larger."""
     width, itemsize = dataset.n_features, _arrays.working_dtype(dataset.dtype).itemsize
     row_bytes = dataset.row_bytes if dataset.is_sparse else width * itemsize
-    grain = max(table.grain[0] for table in dataset.tables)
+    grain, column_grain = (max(table.grain[axis] for table in dataset.tables) for axis in (0, 1))
     can_split = dataset.slices_columns and not dataset.is_sparse and sketch._min_rows is not None
     rows = budget // row_bytes
     if can_split:
@@ -35,6 +35,6 @@ def batch_shape(dataset: Dataset, sketch: Sketch, budget: int) -> BatchShape:
     rows = max(1, min(rows, dataset.n_rows))
     if not can_split or rows * row_bytes <= budget:
         return BatchShape(rows, width)
-    # Parts start at multiples of a power of two, as the kernels' own tiles do.
-    columns = max(1, budget // (rows * itemsize))
-    return BatchShape(rows, 1 << (columns.bit_length() - 1))
+    # A power of two suits the kernels' tiles, but a stored chunk must not be decoded twice.
+    columns = 1 << (budget // (rows * itemsize) | 1).bit_length() - 1
+    return BatchShape(rows, min(width, max(1, columns // column_grain) * column_grain))

@@ -216,10 +216,13 @@ def _embed(
         _fill(source, Job(data, sketch, backend, store, journal.batch.columns), journal, settings)
         if data.stamps is not None and data.stamps != stamps_of(source_paths(source)):
             raise BadInput("an input changed while it was being read; run again")
+        outputs.finish(workspace, store, sidecar.describe(sketch, data, store, source))
     except BadInput:
         workspace.keep = False  # The input has to change, and then nothing here can be resumed.
         raise
-    outputs.finish(workspace, store, sidecar.describe(sketch, data, store, source))
+    finally:
+        if workspace.keep:
+            log.info("the work so far is kept in %s; run again to resume", workspace.folder)
     return result
 
 

@@ -64,8 +64,10 @@ class Journal:
             if self._saving is not None:
                 self._saving.result()
         except BaseException:
-            with contextlib.suppress(OSError):  # A full disk has no room for this either.
-                self._save(self._unsaved)
+            # After a failed sync, a second one may report success for data that was dropped.
+            if self._saving is None or self._saving.exception() is None:
+                with contextlib.suppress(OSError):  # A full disk has no room for this either.
+                    self._save(self._unsaved)
             raise
         self._save(self._unsaved)
 

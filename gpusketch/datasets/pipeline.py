@@ -16,9 +16,9 @@ from gpusketch.datasets.stores import Store
 from gpusketch.datasets.table import Block, Carried
 from gpusketch.operators.base import Sketch
 
-# In these, every input is added into some output, so a NaN cannot hide and checking the small
-# result is enough. The other kinds cost so much more than a pass over the input that it is made.
-_SHOW_EVERY_NAN = {"sparse-sign", "sparse-binary", "masked-gaussian", "hashed-hadamard"}
+# In other kinds every input is added into some output, so checking the small result is enough.
+# These have zero entries that a product may skip, so a NaN could hide, and the input is checked.
+_MAY_HIDE_NAN = {"achlioptas", "fast-jl"}
 _QUEUED_WRITES = 2
 
 
@@ -84,7 +84,7 @@ def _read_ahead(
     def read(step: _Step, buffer: Buffer) -> tuple[_Step, Block]:
         rows = job.store.rows_of(step.batch)
         values, carried = job.dataset.read(rows, step.columns, buffer.empty)
-        if job.sketch.method not in _SHOW_EVERY_NAN:
+        if job.sketch.method in _MAY_HIDE_NAN:
             job.dataset.refuse_non_finite(values, rows.start, step.columns.start)
         return step, Block(engine.prepare(values, buffer), carried)
 

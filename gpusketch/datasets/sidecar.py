@@ -80,8 +80,10 @@ def open_like_before(
     recorded = recorded_options(sidecar).only(applicable_options(paths))
     is_alike = bool(paths) and format_of(paths[0]) == run.get("input_format")
     plain = given.over(recorded.only(_INDEXING if is_alike else {"index_base"}))
-    inherited = plain.over(recorded.only(_SELECTION)) if is_alike else plain
-    dataset = _first_that_fits(source, [inherited, plain][: 1 + (inherited != plain)], width)
+    # New data may lack a label or id column that the old had, so try with less and less.
+    lacking = [set(), {"drop"}, {"id_column"}, {"drop", "id_column"}, _SELECTION]
+    choices = [plain.over(recorded.only(_SELECTION - names)) for names in lacking]
+    dataset = _first_that_fits(source, choices if is_alike else [plain], width)
     if taken := dataset.options.only(_SELECTION).given().keys() - given.given().keys():
         log.info("%s as recorded in %s", ", ".join(sorted(map(flag_of, taken))), sidecar)
     before, now = run.get("feature_names"), _name_digests(dataset)
@@ -96,9 +98,11 @@ def open_like_before(
 
 
 def _first_that_fits(source: Any, choices: list[ReadOptions], width: int) -> Dataset:
-    """New data may lack a label column that was dropped from the old."""
+    """If none does, the outcome of the first, which makes the most telling error."""
     outcomes: list[Dataset | BadInput] = []
-    for options in choices:
+    for k, options in enumerate(choices):
+        if options in choices[:k]:
+            continue
         try:
             dataset = open_dataset(source, options, width=width)
         except BadInput as error:

@@ -29,13 +29,15 @@ class Workspace:
         self._lock: IO[bytes]
         if not output.parent.is_dir():
             raise FileNotFoundError(errno.ENOENT, "no such folder", str(output.parent))
-        for path in inputs:
-            self._refuse_overlap(Path(path))
+        self._refuse_overlap(map(Path, inputs))
 
     def __enter__(self) -> Self:
         self._lock = self._acquire()
         try:
             self.was_published = self._settle()
+            if self.was_published and not self.output.exists():  # It has been deleted since.
+                self.was_published = False
+                self.clear()
         except BaseException:
             self._lock.close()
             raise
@@ -46,8 +48,9 @@ class Workspace:
         with self._lock:
             if self.keep:
                 return
-            self.clear()
-            with contextlib.suppress(OSError):  # The next run may already have moved in.
+            # A straggling worker, or the next run, may be adding files. That run will tidy up.
+            with contextlib.suppress(OSError):
+                self.clear()
                 (self.folder / "lock").unlink()
                 self.folder.rmdir()
 
@@ -144,13 +147,16 @@ class Workspace:
                     stack.pop_all()
                     return file
 
-    def _refuse_overlap(self, source: Path) -> None:
-        real = source.resolve()
-        for target in (self.output, self.folder, *map(self.attachment, _ATTACHMENTS)):
-            is_nested = real.is_relative_to(target.resolve()) or target.resolve().is_relative_to(
-                real
+    def _refuse_overlap(self, sources: Iterable[Path]) -> None:
+        paths = self.output, self.folder, *map(self.attachment, _ATTACHMENTS)
+        targets = [path.resolve() for path in paths]
+        existing = list(filter(Path.exists, targets))
+        for source in sources:
+            real = source.resolve()
+            is_nested = any(real.is_relative_to(target) for target in targets) or (
+                is_zarr(real) and targets[0].is_relative_to(real)
             )
-            if is_nested or (target.exists() and source.exists() and target.samefile(source)):
+            if is_nested or (source.exists() and any(map(source.samefile, existing))):
                 raise ValueError(
                     f"writing {self.output} would overwrite the input {source}; "
                     "choose another output"

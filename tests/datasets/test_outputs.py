@@ -105,8 +105,10 @@ def test_a_sidecar_of_a_later_release_is_refused():
 
 def test_a_reused_sidecar_reads_more_data_the_same_way():
     sketch = gs.SparseSign(2, 4)
-    gs.embed(text_file("train.csv", "a,b,y\n1,2,0\n"), sketch, "train.npy", drop="y")
-    for content in ("y;a;b\n9;3;4\n", "a,b\n3,4\n", "3,4\n"):
+    gs.embed(
+        text_file("train.csv", "n,a,b,y\nx,1,2,0\n"), sketch, "train.npy", drop="y", id_column="n"
+    )
+    for content in ("n,a,b\nz,3,4\n", "y;a;b\n9;3;4\n", "a,b\n3,4\n", "3,4\n"):
         gs.embed(text_file("test.csv", content), "train.npy.sketch.json", "test.npy", force=True)
         assert_sketched(np.load("test.npy"), np.array([[3, 4]]), sketch)
     with pytest.raises(ValueError, match="another order"):

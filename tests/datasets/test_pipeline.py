@@ -3,9 +3,10 @@
 import threading
 import tracemalloc
 
+import dask.array as da
 import numpy as np
 import pytest
-import scipy.sparse
+from scipy.sparse import csr_array, save_npz
 
 import gpusketch as gs
 from gpusketch.datasets import engines
@@ -26,11 +27,11 @@ def test_every_kind(method, shape):
 @pytest.mark.parametrize("method", KINDS)
 @pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-np.inf, "infinite")])
 def test_no_kind_hides_a_non_finite_entry(method, value, word):
-    for row, column in [(0, 0), (4, 1099), (2, 600)]:
+    for row, column, holder in [(0, 0, np.array), (4, 1099, np.array), (2, 600, csr_array)]:
         X = np.zeros((5, 1100), "f4")
         X[row, column] = value
         with pytest.raises(ValueError, match=f"row {row}, column {column} is {word}"):
-            gs.embed(X, create(method, 1100, 2), "out.npy")
+            gs.embed(holder(X), create(method, 1100, 2), "out.npy")
 
 
 def test_nan_is_located_in_the_file_that_holds_it():
@@ -39,10 +40,17 @@ def test_nan_is_located_in_the_file_that_holds_it():
     X[77, 5] = X[90, 2] = np.nan
     np.save("bad.npy", np.asfortranarray(X))
     np.save("turned.npy", X.T)
-    scipy.sparse.save_npz("bad.npz", scipy.sparse.csr_array(X))
+    save_npz("bad.npz", csr_array(X))
     assert "bad.npy, row 77, column 5 is NaN" in refusal(["good.npy", "bad.npy"])
     assert "bad.npz, row 77, column 5 is NaN" in refusal("bad.npz")
     assert "turned.npy, row 5, column 77 is NaN" in refusal("turned.npy", transpose=True)
+
+
+def test_each_chunk_is_computed_once():
+    X, computed = matrix(40, 600), []
+    lazy = da.from_array(X, (20, 150)).map_blocks(lambda x: computed.append(x.size) or x, meta=X)
+    assert_embeds(lazy, X)
+    assert sum(computed) == X.size
 
 
 def test_overflow_is_told_from_bad_input():

@@ -108,6 +108,13 @@ def test_a_kill_between_output_and_sidecar_is_mended_without_force():
     assert gs.load("out.npy.sketch.json") == SKETCH
 
 
+def test_an_output_deleted_after_such_a_kill_is_made_again():
+    assert victims.run(victims.killed_at_step, 2, True) == -signal.SIGKILL
+    os.remove("out.npy")
+    assert embed().resumed_rows == 0
+    assert_sketched(np.load("out.npy"), X, SKETCH)
+
+
 def change_input_but_not_its_date():
     status = os.stat("x.npy")
     np.save("x.npy", -X)

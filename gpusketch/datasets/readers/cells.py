@@ -14,14 +14,16 @@ _NUMERIC = re.compile(r"[-+−(]?[.,]?\d([\d.．,'\xa0\u202f ]*\d)?\.?([eE][-+�
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?|\?", re.IGNORECASE)
 
 
-def split(text: str, delimiter: str) -> list[str]:
-    """The trimmed cells; a space as the delimiter stands for any run of white space."""
+def split_untrimmed(text: str, delimiter: str) -> list[str]:
+    """A space as the delimiter stands for any run of white space."""
     if '"' not in text:
-        cells = text.split(None if delimiter == " " else delimiter)
-    else:
-        text = text.strip().replace("\t", " ") if delimiter == " " else text
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return [trim(cell) for cell in cells]
+        return text.rstrip("\n").split(None if delimiter == " " else delimiter)
+    text = text.strip().replace("\t", " ") if delimiter == " " else text
+    return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+
+
+def split(text: str, delimiter: str) -> list[str]:
+    return list(map(trim, split_untrimmed(text, delimiter)))
 
 
 def trim(cell: str) -> str:

@@ -25,6 +25,7 @@ class DelimitedTable(TextTable):
         self._dialect = dialect = sniff(self._file, options)
         self._allow_groups = options.decimal is not None
         self.n_columns = len(dialect.features)
+        self._aside = sorted(set(range(dialect.width)) - set(dialect.features))
         self.roles = () if dialect.ids is None else ("id",)
         if dialect.names is not None:
             self.names = [dialect.names[k] for k in dialect.features]
@@ -70,39 +71,26 @@ class DelimitedTable(TextTable):
 
     def _parse_quickly(self, records: list[Line], out: Any) -> list[str] | None:
         """Fill ``out`` and return the ids, or None if these rows need a closer look."""
-        arrow, arrow_csv, dialect = require("pyarrow"), require("pyarrow.csv"), self._dialect
-        texts = [text for _, text in records]
-        if dialect.delimiter == " ":
-            texts = [text if '"' in text else " ".join(text.split()) + "\n" for text in texts]
-        first = cells.split(texts[0], dialect.delimiter)
-        text = "".join(texts) + "\n"
-        is_quoted = '"' in text
-        if is_quoted and dialect.delimiter != " " and f'{dialect.delimiter} "' in text:
+        dialect, ids, rows = self._dialect, [], []
+        delimiter, width = dialect.delimiter, dialect.width
+        for _, text in records:
+            if not self._aside and '"' not in text and text.count(delimiter) == width - 1:
+                rows.append(text.rstrip("\n").replace(delimiter, "\n"))
+                continue
+            found = cells.split_untrimmed(text, delimiter)
+            if len(found) < width or any(map(cells.trim, found[width:])):
+                return None
+            del found[width:]
+            if dialect.ids is not None:
+                ids.append(cells.trim(found[dialect.ids]))
+            for position in reversed(self._aside):
+                del found[position]
+            rows.append("\n".join(found))
+        numbers = _parse_column("\n".join(rows), dialect.decimal)
+        if numbers is None or len(numbers) != out.size or is_garbled("".join(ids)):
             return None
-        names = [str(k) for k in range(max(len(first), dialect.width))]
-        types = dict.fromkeys((names[k] for k in dialect.features), arrow.float64())
-        # Separators after the last column are allowed only if nothing follows them.
-        types |= dict.fromkeys(names[dialect.width :], arrow.null())
-        if dialect.ids is not None:
-            types[names[dialect.ids]] = arrow.string()
-        data = text.encode(errors="surrogateescape")
-        try:
-            table = arrow_csv.read_csv(
-                arrow.BufferReader(data),
-                arrow_csv.ReadOptions(column_names=names, block_size=len(data), use_threads=False),
-                arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=is_quoted),
-                arrow_csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    null_values=[""],
-                    decimal_point=dialect.decimal,
-                ),
-            )
-            (numbers,) = table.select(range(self.n_columns)).combine_chunks().to_batches()
-            out[...] = np.asarray(numbers.to_tensor()).reshape(out.shape)
-        except (arrow.ArrowException, ValueError):
-            return None
-        return [] if dialect.ids is None else list(map(cells.trim, table.columns[-1].to_pylist()))
+        out[...] = numbers.reshape(out.shape)
+        return ids
 
     def _parse_carefully(self, start: int, records: list[Line], out: Any) -> list[str]:
         dialect, ids = self._dialect, []
@@ -145,3 +133,21 @@ class DelimitedTable(TextTable):
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     return DelimitedTable(path, options)
+
+
+def _parse_column(text: str, decimal: str) -> Any:
+    """A number a line, or None. PyArrow pays for each column, so it is given just one."""
+    arrow, arrow_csv = require("pyarrow"), require("pyarrow.csv")
+    data = f"{text}\n".encode(errors="replace")
+    try:
+        table = arrow_csv.read_csv(
+            arrow.BufferReader(data),
+            arrow_csv.ReadOptions(column_names=["x"], use_threads=False),
+            arrow_csv.ParseOptions(delimiter="\x1f", quote_char=False, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                column_types={"x": arrow.float64()}, null_values=[], decimal_point=decimal
+            ),
+        )
+    except arrow.ArrowInvalid:
+        return None
+    return np.concatenate([np.from_dlpack(chunk) for chunk in table.column(0).chunks])

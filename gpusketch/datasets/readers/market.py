@@ -32,7 +32,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         header = _read_header(file, stream)[1]
     n_rows, n_columns, entries, layout, field, _ = mminfo(io.BytesIO(header.encode()))
     entries = n_rows * n_columns if layout == "array" else entries
-    size = path.stat().st_size
+    size = file.n_bytes
     if entries > size * (MOST_DEFLATED**2 if file.is_compressed else 1):
         raise BadInput(f"{path} claims {entries:,} entries, but has only {size:,} bytes")
     # Compress along the axis that will be read, because the other may be 2**40 long.

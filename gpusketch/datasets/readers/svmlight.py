@@ -138,7 +138,7 @@ def settle(tables: Sequence[Table], options: ReadOptions, width: int | None) -> 
     if low.lowest[0] < base:
         raise BadInput(
             f"{low.place_of(*low.lowest)}: this file counts from 0, but the index base is 1; "
-            "pass --index-base 0 if its features match all the same"
+            "if all your files count from 0, embed them all with --index-base 0"
         )
     if high.highest[0] - base >= min(n_features, MAX_FEATURES):
         raise BadInput(

@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple, TextIO, TypeAlias, cast
 
 import numpy as np
 
-from gpusketch.datasets.table import BadInput, Table
+from gpusketch.datasets.table import BadInput, Table, log
 
 Line: TypeAlias = tuple[int, str]
 """A line's number, from 1, and its text with the line end."""
@@ -27,6 +27,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _BOOKMARK_CHARS = 8 << 20
+_SLOW_SCAN_BYTES = 1 << 28
 _PIECE_CHARS = 4 << 20
 _PIECE_ROWS = 1 << 15
 
@@ -35,7 +36,7 @@ class TextFile:
     """A byte-order mark decides the encoding, then ``encoding``; the default is UTF-8."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.name, self._path = str(path), path.absolute()
+        self.name, self._path, self.n_bytes = str(path), path.absolute(), path.stat().st_size
         with path.open("rb") as file:
             head = file.read(8)
         self._codec = next((m for sign, m in _COMPRESSIONS.items() if head.startswith(sign)), None)
@@ -112,6 +113,8 @@ class TextTable(Table):
 
     def _scan(self) -> Iterator[Line]:
         """Every record. ``n_rows`` counts those before the one at hand."""
+        if self._file.n_bytes > _SLOW_SCAN_BYTES:
+            log.info("%s: counting the rows", self.name)
         n_chars = marked = 0
         with self._file.open() as stream:
             for number, text in self._records(self._file.lines(stream)):
@@ -123,6 +126,8 @@ class TextTable(Table):
                     self._bookmarks.append(_Bookmark(self.n_rows, last_line, stream.tell()))
         if self.n_rows == 0:
             raise BadInput(f"{self.name} has no rows of data")
+        if not text.endswith("\n"):
+            log.info("%s: line %d has no line end; check that it is whole", self.name, number)
         self._piece_rows = min(_PIECE_ROWS, 1 + _PIECE_CHARS * self.n_rows // n_chars)
 
     def _pieces(self, rows: slice) -> Iterable[tuple[int, list[Line]]]:
