@@ -1,0 +1,120 @@
+"""Test the sizes that gpusketch.plan calls "estimated" on the inputs that are hard for them.
+
+Each line reports the share of the tolerance that is used: by the draw at the quantile
+1 - failure, on the hardest family of rows. At most 1 means that the goal is met. Sizes go
+with the square of this share, and the margins in gpusketch/analysis/sizes.py are set by it.
+
+    python examples/calibrate.py [l2 | METHOD] [l1] [rip]
+"""
+
+import dataclasses
+import sys
+
+import numpy as np
+import scipy.sparse
+
+import gpusketch as gs
+
+L2_KINDS = [
+    ("sparse-sign", {}),
+    ("hashed-hadamard", {}),
+    ("hashed-hadamard", {"bucket_size": 1}),
+    ("hashed-fourier", {}),
+    ("hashed-fourier", {"real_output": False, "bucket_size": 1}),
+    ("hashed-circulant", {}),
+    ("hashed-circulant", {"bucket_size": 1}),
+    ("fast-jl", {}),
+]
+# Rows, eps, failure and draws. Of these, one pair may fail with a chance from 0.05 to 4e-7.
+L2_SETTINGS = [
+    (2, 0.5, 0.05, 300),
+    (16, 0.2, 0.05, 100),
+    (128, 0.7, 0.05, 60),
+    (1024, 0.4, 0.2, 15),
+]
+
+
+def hard_rows(n_rows, n_features):
+    """Few equal nonzeros defeat sparse kinds; in runs or combs they defeat transforms."""
+    owners = np.arange(n_rows)[:, None]
+    places = {
+        "one-hot": owners,
+        "runs of 2": 2 * owners + np.arange(2),
+        "runs of 8": 8 * owners + np.arange(8),
+        "combs of 4": owners + n_features // 4 * np.arange(4),
+    }
+    families = {"dense": np.random.default_rng(0).normal(size=(n_rows, n_features))}
+    for name, columns in places.items():
+        indptr = np.arange(n_rows + 1) * columns.shape[1]
+        values = np.ones(columns.size)
+        values[: columns.shape[1]] = 0  # The origin, so that each row counts alone too.
+        families[name] = scipy.sparse.csr_array(
+            (values, np.roll(columns, 1, axis=0).ravel(), indptr), (n_rows, n_features)
+        )
+    return families
+
+
+def share_used(plan, measure, n_draws, power):
+    """``measure`` takes a sketch to something with the extreme ratios as .min and .max."""
+    low, high = np.array(plan.bounds) ** power
+    shares = []
+    for seed in range(n_draws):
+        found = measure(dataclasses.replace(plan.sketch, seed=seed))
+        stretch = (found.max**power - 1) / (high - 1) if high > 1 else 0
+        shares.append(max((1 - found.min**power) / (1 - low), stretch))
+    return np.quantile(shares, 1 - plan.failure)
+
+
+def l2_share(method, options, n_rows, eps, failure, n_draws):
+    n = max(512, 8 * n_rows)
+    plan = gs.plan(
+        n_features=n, n_samples=n_rows, eps=eps, failure=failure, method=method, **options
+    )
+    return max(
+        (share_used(plan, lambda A, X=X: gs.distortion(A, X, max_pairs=None), n_draws, 2), name)
+        for name, X in hard_rows(n_rows, n).items()
+    )
+
+
+def l1_share(n_features, n_rows, distortion, failure, n_draws):
+    """Here the share is the distortion reached over the one allowed."""
+    plan = gs.plan(
+        "l1", n_features=n_features, n_samples=n_rows, distortion=distortion, failure=failure
+    )
+    families = hard_rows(n_rows, n_features)
+    # Differences with all magnitudes equal shrink most, and only rows near 0 have such.
+    flat = np.random.default_rng(1).choice([-1.0, 1.0], (n_rows, n_features))
+    families["flat"] = flat * 100.0 ** np.arange(n_rows)[:, None]
+    shares = []
+    for name, X in families.items():
+        sketches = (dataclasses.replace(plan.sketch, seed=seed) for seed in range(n_draws))
+        lowest = np.quantile([gs.distortion(A, X, norm=1).min for A in sketches], failure)
+        shares.append((plan.bounds[0] / lowest, name))
+    return max(shares)
+
+
+def rip_share(n_features, sparsity, p, eps, n_draws):
+    goal = {"sparsity": sparsity, "p": p, "eps": eps, "method": "sparse-binary"}
+    plan = gs.plan("rip", n_features=n_features, **goal)
+    return share_used(plan, lambda A: gs.rip_lower_bound(A, sparsity, n_starts=8), n_draws, p)
+
+
+def main(goals):
+    for method, options in L2_KINDS:
+        if "l2" in goals or method in goals:
+            shares = (l2_share(method, options, *setting) for setting in L2_SETTINGS)
+            print(method, options, *(f"{s:.2f} ({name})" for s, name in shares), flush=True)
+    if "l1" in goals:
+        for setting in [(4096, 32, 3), (4096, 32, 10), (4096, 32, 100), (2**16, 8, 30)]:
+            share, name = l1_share(*setting, failure=0.05, n_draws=60)
+            print(f"l1, (n, rows, D) = {setting}: {share:.2f} ({name})", flush=True)
+    if "rip" in goals:
+        for p in (1.1, 1.5, 2, 3):
+            settings = [(2**10, 2, 0.2), (2**15, 2, 0.5), (2**12, 6, 0.8)]
+            settings += [(2**13, 24, 0.5)] * (p < 2)
+            shares = (rip_share(n, k, p, eps, n_draws=2) for n, k, eps in settings)
+            print(f"rip, p = {p}:", *(f"{share:.2f}" for share in shares), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["l2", "l1", "rip"])
