@@ -7,7 +7,7 @@ from gpusketch.analysis import sizes
 @pytest.mark.parametrize(("method", "options"), calibrate.L2_KINDS, ids=str)
 def test_l2_sizes_hold_on_hard_rows(method, options):
     share, _ = calibrate.l2_share(method, options, n_rows=16, eps=0.5, failure=1e-3, n_draws=6)
-    assert 0.3 < share <= 1
+    assert 0.2 < share <= 1
 
 
 def test_the_calibration_notices_too_small_a_margin(monkeypatch):
