@@ -30,8 +30,10 @@ def recover_file(
 ) -> Report:
     """Write the signals of the rows in ``source``. The ``settings`` are those of `recover`."""
     with open_output(source) as data:
-        if sketch_file is None and not (sketch_file := sidecar_path(source)).exists():
-            raise ValueError(f"{sketch_file} does not exist; name the saved sketch with --sketch")
+        if sketch_file is None:
+            sketch_file = sidecar_path(source)
+            if not sketch_file.exists():
+                raise ValueError(f"{sketch_file} does not exist; name the sketch with --sketch")
         levels = options.noise_levels(noise, data.n_rows)
         dtype = _arrays.working_dtype(data.dtype)
         decoder = Decoder(

@@ -10,7 +10,7 @@ from gpusketch._arrays import Array
 from gpusketch.recovery.problem import Status
 
 _ADVICE = {
-    Status.ITERATION_LIMIT: "the iteration limit was reached; raise `max_iterations` or `tolerance`",
+    Status.ITERATION_LIMIT: "the iterations ran out; raise `max_iterations` or `tolerance`",
     Status.INFEASIBLE: (
         "no signal of the kind asked for gives these measurements; "
         "check that the sketch is the one that made them, or raise `noise`"
@@ -21,7 +21,7 @@ _ADVICE = {
     ),
     Status.DIVERGED: "the iteration diverged; lower `step`, or leave it out",
     Status.PRECISION_LIMIT: (
-        "rounding error stopped the solver short of the tolerance; "
+        "the solver stalled short of the tolerance; "
         "raise `tolerance` or `noise`, or pass double-precision data"
     ),
     Status.NOT_FINITE: "the measurements hold NaN or infinity; remove or replace them",

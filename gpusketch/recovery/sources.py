@@ -16,9 +16,10 @@ from gpusketch.recovery.measurement import Measurement, from_atoms, random_readi
 from gpusketch.recovery.rows import blocks, flat, norm, ratio
 
 MAX_BUILT_ENTRIES = 2**23
-"""A matrix of up to this many real numbers is built; a larger one is only ever applied."""
+"""A matrix of up to this many real numbers is built; for a dense kind, four times as many."""
 _FAST_PRODUCT_ENTRIES = 2**19  # Above this, a fast transform beats a product with its matrix.
 _N_PROBES = 64
+_DENSE_KINDS = (Gaussian, Rademacher, Achlioptas, Cauchy)
 
 
 class Source:
@@ -56,16 +57,15 @@ class Source:
             return x.astype(x_dtype, order="C", copy=False)
 
         A = Measurement(xp, (m, n), x_dtype, y_dtype, apply, adjoint)
-        is_matrix = not isinstance(self._A, Sketch | Csr)
         entries = n * A.parts * A.real_rows
-        if is_matrix or entries <= MAX_BUILT_ENTRIES:
-            atoms = self._dense_atoms(A, dct_shape) if is_matrix else _probed_atoms(A)
-            sizes = norm(atoms[:, 0]).T
-            if dct_shape or isinstance(self._A, Sketch):
+        matrix = self._dense_matrix(xp, backend, entries)
+        if matrix is not None or entries <= MAX_BUILT_ENTRIES:
+            atoms = _probed_atoms(A) if matrix is None else _dense_atoms(A, matrix, dct_shape)
+            sizes = xp.concatenate([norm(atoms[part, 0]) for part in blocks(n, A.real_rows)]).T
+            if dct_shape or (matrix is None and isinstance(self._A, Sketch)):
                 sizes = _without_dust(sizes)
             atoms *= ratio(1.0, sizes).reshape(n, 1, 1)
-            is_dense = isinstance(self._A, Gaussian | Rademacher | Achlioptas | Cauchy)
-            if is_matrix or is_dense or entries <= _FAST_PRODUCT_ENTRIES:
+            if matrix is not None or entries <= _FAST_PRODUCT_ENTRIES:
                 return from_atoms(xp, atoms, x_dtype, y_dtype), sizes
             A = replace(A, atoms=atoms)
         elif sizes is None or dct_shape:
@@ -99,14 +99,23 @@ class Source:
         sizes = xp.asarray(peak * np.sqrt(squares))[None]
         return lambda x: (pair[0] @ x.T).T, lambda y: (pair[1] @ y.T).T, sizes
 
-    def _dense_atoms(self, A: Measurement, dct_shape: tuple[int, ...] | None) -> Array:
-        matrix = _arrays.move(self._A, A.xp).astype(A.y_dtype, copy=False)
-        columns = to_dct(matrix, dct_shape).T
-        atoms = _arrays.allocate(A.xp, (A.shape[1], A.parts, A.shape[0]), A.y_dtype, "the matrix")
-        atoms[:, 0] = columns
-        if A.parts == 2:
-            atoms[:, 1] = 1j * columns
-        return flat(atoms)
+    def _dense_matrix(self, xp: Any, backend: str, entries: int) -> Array | None:
+        """The matrix, where nothing applies it faster than a product with it."""
+        A = self._A
+        if not isinstance(A, Sketch | Csr):
+            return xp.asarray(_arrays.move(A, xp))  # `asarray` fetches it from another GPU.
+        if isinstance(A, _DENSE_KINDS) and entries <= 4 * MAX_BUILT_ENTRIES:
+            return A.columns(xp.arange(self.shape[1]), backend=backend)
+        return None
+
+
+def _dense_atoms(A: Measurement, matrix: Array, dct_shape: tuple[int, ...] | None) -> Array:
+    columns = to_dct(matrix.astype(A.y_dtype, copy=False), dct_shape).T
+    atoms = _arrays.allocate(A.xp, (A.shape[1], A.parts, A.shape[0]), A.y_dtype, "the matrix")
+    atoms[:, 0] = columns
+    if A.parts == 2:
+        atoms[:, 1] = 1j * columns
+    return flat(atoms)
 
 
 def _probed_atoms(A: Measurement) -> Array:

@@ -40,8 +40,7 @@ class Certificate:
 
     def offer_primal(self, rows: Rows, x: Array, is_polished: bool = False) -> None:
         """Keep x where it is nearer to a proof; a polished x wins wherever it is near enough."""
-        problem, xp = self.problem, self.problem.A.xp
-        misfit, objective = self.misfit(rows, rows.y - problem.A.apply(x)), self._norm(x)
+        misfit, objective = self.misfit(rows, rows.y - self.problem.A.apply(x)), self._norm(x)
         error = self._error(rows, misfit, objective)[:, 0]
         is_final = (error <= self.polished_aim) & is_polished
         is_better = is_final | (error <= self.error(rows)[:, 0])
