@@ -4,7 +4,7 @@ import numpy as xp
 
 from .arrays import STAGE_BYTES, cached, csr_to_rows, reads_directly, stage
 from .dense import csr_accumulate, dense_columns
-from .fourier import TRANSFORM_BYTES, irfft, rfft
+from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
 from .hadamard import fwht, hadamard_adjoint, hadamard_apply
 from .hashing import flip_and_pad, hash_rows, hash_samples, spread_rows
 from .signs import random_signs

@@ -28,7 +28,10 @@ def store_block(e: Emitter, base: Any, pitch: Any, block: Any) -> None:
 @operation(first_type)
 def transpose(e: Emitter, block: Any) -> Any:
     """Lane 0 of every vector, then lane 1, and so on: a true transpose for 16 vectors."""
-    vectors = cgutils.unpack_tuple(e.builder, block)
+    return interleave(e, cgutils.unpack_tuple(e.builder, block))
+
+
+def interleave(e: Emitter, vectors: list[Any]) -> list[Any]:
     half = len(vectors) // 2
     low = [lane for k in range(LANES // 2) for lane in (k, LANES + k)]
     high = [lane + LANES // 2 for lane in low]

@@ -3,13 +3,16 @@
 import contextlib
 import hashlib
 import os
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 Pointer: TypeAlias = Any
@@ -35,6 +38,22 @@ if hasattr(os, "register_at_fork"):
     )
 
 
+class _DiskCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, made quick to start and tolerant of a full disk or a damaged file."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, and scipy.linalg, which a hit never needs.
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def inlined(function: F) -> F:
     """A function for use inside kernels."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
@@ -54,19 +73,12 @@ def kernel(function: F) -> F:
     # Numba watches only the kernel's own file. The name, which it caches by, covers the rest.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
     variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
-    dispatchers = []  # They own the machine code.
+    dispatcher = numba.njit(**_OPTIONS)(function)
 
     def build(arguments: tuple[Any, ...]) -> Any:
-        signature = tuple(map(_numba_type, arguments))
-        dispatcher = numba.njit(**_OPTIONS)(function)
-        dispatchers.append(dispatcher)
         with contextlib.suppress(RuntimeError):  # No folder is writable.
-            dispatcher.enable_caching()
-        try:
-            return dispatcher.compile(signature)
-        except OSError:  # The cache is unreadable or its disk is full.
-            dispatchers.append(numba.njit(**_OPTIONS)(function))
-            return dispatchers[-1].compile(signature)
+            dispatcher._cache = _DiskCache(function)
+        return dispatcher.compile(tuple(map(_numba_type, arguments)))
 
     def call(*arguments: Any) -> Any:
         key = tuple([a.dtype for a in arguments if type(a) is np.ndarray])

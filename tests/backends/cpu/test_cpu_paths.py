@@ -99,6 +99,13 @@ def test_long_transforms(n_rows, bits):
     assert_close(gs.fwht(X, out=X)[-2:], expected)
 
 
+@pytest.mark.parametrize("bits", [9, 10, 11, 12, 15, 21])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_our_fft_matches_numpys(bits, dtype):
+    X = normal((2, 1 << bits), dtype)
+    assert_close(cpu.rfft(X), np.fft.rfft(X.astype(float)))
+
+
 def test_every_half_float_is_widened_exactly():
     halves = np.arange(2**16, dtype=np.uint16).view(np.float16).reshape(-1, 64)
     np.testing.assert_array_equal(cpu.stage(halves, np.dtype("f4")), halves.astype("f4"))
