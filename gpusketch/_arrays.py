@@ -55,7 +55,8 @@ class Operand(NamedTuple):
         """The whole dense array in the working dtype; a copy unless it already has it."""
         if isinstance(self.array, Csr):
             raise TypeError("a dense array is needed here, not a sparse one")
-        return self.decode(self.array).astype(self.dtype, copy=False)
+        with device_of(self.array):
+            return self.decode(self.array).astype(self.dtype, copy=False)
 
 
 def unwrap(data: Any, name: str = "X") -> Operand:
@@ -65,7 +66,8 @@ def unwrap(data: Any, name: str = "X") -> Operand:
             return Operand(data.view(np.uint16), np.dtype("f"), is_bfloat16=True)
         return Operand(data, working_dtype(data.dtype, name))
     if is_sparse(data):
-        return Operand(as_csr(data), working_dtype(data.dtype, name))
+        with device_of(getattr(data, "data", None)):
+            return Operand(as_csr(data), working_dtype(data.dtype, name))
     torch = sys.modules.get("torch")
     if torch is not None and isinstance(data, torch.Tensor):
         return _unwrap_tensor(torch, data, name)
@@ -85,7 +87,8 @@ def _unwrap_tensor(torch: Any, tensor: Any, name: str) -> Operand:
         parts = _compressed_rows(torch, tensor)
         values, indices, indptr = (_unwrap_tensor(torch, part, name) for part in parts)
         matrix = Csr(values.values, indices.values, indptr.values, tuple(tensor.shape))
-        return values._replace(array=matrix.validated())
+        with device_of(matrix.data):
+            return values._replace(array=matrix.validated())
     tensor = tensor.resolve_conj().resolve_neg()
     is_bfloat16 = tensor.dtype == torch.bfloat16
     if is_bfloat16:

@@ -16,10 +16,15 @@ class TableCache:
 
     def __init__(self, budget: int = BUDGET_BYTES) -> None:
         self._budget = budget
+        self._inherited: list[Any] = []
         self.clear()
         if hasattr(os, "register_at_fork"):
-            # Another thread may hold the lock, halfway through a change, at the fork.
-            os.register_at_fork(after_in_child=self.clear)
+            os.register_at_fork(after_in_child=self._start_afresh)
+
+    def _start_afresh(self) -> None:
+        """Another thread may have been halfway through a change at the fork."""
+        self._inherited.append(self._entries)  # Freeing a GPU's tables would call into CUDA.
+        self.clear()
 
     def clear(self) -> None:
         self._lock = threading.Lock()

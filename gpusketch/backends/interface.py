@@ -28,6 +28,8 @@ class Backend(Protocol):
     """The size of a converted block of input, or of a generated tile."""
     TRANSFORM_BYTES: int
     """The size of a block of rows that goes through an FFT together."""
+    LONGEST_MULTIPLIED: int
+    """With no more features or outputs than this, a kept matrix beats the calls round an FFT."""
 
     # arrays.py
 

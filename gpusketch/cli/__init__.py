@@ -1,5 +1,7 @@
 """Internal: the ``gpusketch`` command. Commands import their work only when they run."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -44,6 +46,9 @@ def _root(
 
 
 def main() -> None:
+    # Importing Numba makes many objects and no garbage; collecting costs a third of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="gpusketch")
     except (ValueError, TypeError, OSError, MemoryError, ImportError, RuntimeError) as error:

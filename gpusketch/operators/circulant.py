@@ -7,13 +7,13 @@ import numpy as np
 from gpusketch._arrays import Array, DType
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import HashSpec, Purpose, Sampling
-from gpusketch.operators.hashed import Hashed, for_row_blocks
+from gpusketch.operators.spectral import Spectral, for_row_blocks
 
 _SHORTEST_BLOCK = 1 << 16  # Below this, the calls for a block cost more than its FFT.
 
 
 @dataclass(frozen=True, kw_only=True)
-class HashedCirculant(Hashed):
+class HashedCirculant(Spectral):
     """Keeps ℓ2 distances: each output sums B signed rows of a random ±1 circulant matrix.
 
     Parameters
@@ -43,7 +43,7 @@ class HashedCirculant(Hashed):
     def _probe(self, backend: Backend, columns: Array) -> list[Array]:
         return [*super()._probe(backend, columns), self._taps(backend, backend.xp.arange(64))]
 
-    def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
+    def _apply_by_fft(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
         spec, width = self._spec, X.shape[1]
         size, step = self._blocking(width)
 

@@ -11,6 +11,7 @@ from gpusketch._arrays import Array, DType
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import DenseSpec, Weights
 from gpusketch.operators.base import Sketch
+from gpusketch.operators.products import multiply
 
 _LARGEST_KEPT_BYTES = 256 << 20
 
@@ -27,23 +28,12 @@ class _Dense(Sketch):
         return DenseSpec(self.seed, self.n_components, *self._entries())
 
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
-        xp, m = backend.xp, self.n_components
         for first, tile in self._tiles(backend, offset, X.shape[1], out.dtype):
-            if first == 0 and X.dtype == out.dtype:
-                xp.matmul(X[:, : len(tile)], tile, out=out)
-                continue
-            if first == 0:
-                out.fill(0)
-            # Row blocks bound the partial product, and the widened copy of half floats.
-            step = max(1, 4 * backend.STAGE_BYTES // (out.itemsize * max(m, len(tile))))
-            for start in range(0, len(X), step):
-                block = X[start : start + step, first : first + len(tile)]
-                out[start : start + step] += block.astype(out.dtype, copy=False) @ tile
+            multiply(backend, X[:, first : first + len(tile)], tile, out, is_adding=first > 0)
 
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
-        Y = Y.astype(out.dtype, copy=False)
         for first, tile in self._tiles(backend, 0, self.n_features, out.dtype):
-            backend.xp.matmul(Y, tile.T, out=out[:, first : first + len(tile)])
+            multiply(backend, Y, tile.T, out[:, first : first + len(tile)])
 
     def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
         backend.dense_columns(self._spec, indices, out)

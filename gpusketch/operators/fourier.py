@@ -9,11 +9,13 @@ from gpusketch import _arrays, _checks
 from gpusketch._arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import HashSpec
-from gpusketch.operators.hashed import FORMULA_COST, Hashed, for_row_blocks
+from gpusketch.operators.hashed import FORMULA_COST
+from gpusketch.operators.products import multiply
+from gpusketch.operators.spectral import Spectral, for_row_blocks
 
 
 @dataclass(frozen=True, kw_only=True)
-class HashedFourier(Hashed):
+class HashedFourier(Spectral):
     """Keeps ℓ2 distances: each output sums B random, signed rows of a Fourier transform.
 
     Parameters
@@ -53,7 +55,7 @@ class HashedFourier(Hashed):
         n = self.n_features
         return backend.xp.exp((rows * columns % n) * (-2j * math.pi / n))
 
-    def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
+    def _apply_by_fft(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
         spec, xp, width = self._spec, backend.xp, X.shape[1]
         if FORMULA_COST * width * spec.n_buckets * spec.bucket_size < spec.length:
             self._apply_narrow(backend, X, offset, out)
@@ -71,7 +73,7 @@ class HashedFourier(Hashed):
         xp = backend.xp
         columns = xp.empty((X.shape[1], out.shape[1]), out.dtype)
         self._columns(backend, xp.arange(offset, offset + len(columns), dtype=np.int64), columns)
-        xp.matmul(X.astype(out.dtype, copy=False), columns, out=out)
+        multiply(backend, X, columns, out)
 
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
         # The inverse FFT counts each stored row twice, for its mirror image too. So all are

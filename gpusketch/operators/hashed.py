@@ -1,7 +1,6 @@
 """What the transform sketches share: flip signs, transform, then sum rows into buckets."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -96,14 +95,3 @@ class Hashed(Transformed):
 
 def largest_bucket(n_components: int) -> int:
     return min(MAX_BUCKET_SIZE, MAX_SAMPLES // n_components)
-
-
-def for_row_blocks(
-    backend: Backend, out: Array, length: int, work: Callable[[slice], None]
-) -> None:
-    """Call ``work`` on blocks of rows small enough to go through an FFT of ``length`` together."""
-    row_bytes = length * out.itemsize
-    if backend.xp is np:  # The row, its spectrum, and the FFT's own scratch and twiddle factors.
-        _checks.fits_in_memory(f"an FFT of length {length:,}", 4 * row_bytes)
-    step = max(1, backend.TRANSFORM_BYTES // row_bytes)
-    backend.for_each(lambda start: work(slice(start, start + step)), range(0, len(out), step))

@@ -15,6 +15,7 @@ from gpusketch.backends.cache import TableCache
 from .arrays import current_stream
 
 TRANSFORM_BYTES = 32 << 20
+LONGEST_MULTIPLIED = 0
 _PLAN_BYTES = 16 << 20  # Charged for what cuFFT holds outside the work area.
 _TYPES = {"f": "CUFFT_R2C", "d": "CUFFT_D2Z", "F": "CUFFT_C2R", "D": "CUFFT_Z2D"}
 _plans = TableCache()

@@ -4,7 +4,7 @@ import numpy as xp
 
 from .arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage
 from .dense import csr_accumulate, dense_columns
-from .fourier import TRANSFORM_BYTES, irfft, rfft
+from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
 from .hadamard import fwht, hadamard_adjoint, hadamard_apply
 from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
 from .sparse import sparse_adjoint, sparse_apply, sparse_apply_csr, sparse_entries

@@ -1,0 +1,42 @@
+"""What the sketches that go through an FFT share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from gpusketch import _checks
+from gpusketch._arrays import Array
+from gpusketch.backends.interface import Backend
+from gpusketch.operators.hashed import Hashed
+from gpusketch.operators.products import multiply
+
+
+class Spectral(Hashed):
+    @abstractmethod
+    def _apply_by_fft(self, backend: Backend, X: Array, offset: int, out: Array) -> None: ...
+
+    def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
+        n, width = self.n_features, out.shape[1]
+        if max(n, width) > backend.LONGEST_MULTIPLIED:
+            self._apply_by_fft(backend, X, offset, out)
+            return
+
+        def build() -> Array:
+            matrix = backend.xp.empty((n, width), out.dtype)
+            self._apply_by_fft(backend, backend.xp.eye(n, dtype=out.dtype), 0, matrix)
+            return matrix
+
+        matrix = backend.cached(("small", self._spec, out.dtype), build)
+        multiply(backend, X, matrix[offset : offset + X.shape[1]], out)
+
+
+def for_row_blocks(
+    backend: Backend, out: Array, length: int, work: Callable[[slice], None]
+) -> None:
+    """Call ``work`` on blocks of rows small enough to go through an FFT of ``length`` together."""
+    row_bytes = length * out.itemsize
+    if backend.xp is np:  # The row, its spectrum, and the FFT's own scratch and twiddle factors.
+        _checks.fits_in_memory(f"an FFT of length {length:,}", 4 * row_bytes)
+    step = max(1, backend.TRANSFORM_BYTES // row_bytes)
+    backend.for_each(lambda start: work(slice(start, start + step)), range(0, len(out), step))
