@@ -20,8 +20,10 @@ SHARE = 0.25
 def errors(sketch, decays, trials=8):
     """‖x - x̂‖₂ and σₖ(x)₂, each of shape (decays, trials), where |x|'s j-th largest is j^-decay."""
     (m, n), rng = sketch.shape, np.random.default_rng(sketch.seed)
-    sizes = np.arange(1.0, n + 1) ** -np.repeat(decays, trials)[:, None]
-    X = rng.permuted(sizes * rng.choice([-1, 1], sizes.shape), axis=1)
+    # Every decay uses the same orders and signs, so that only the decay varies along a curve.
+    ranks = rng.permuted(np.tile(np.arange(1.0, n + 1), (trials, 1)), axis=1)
+    signs = rng.choice([-1, 1], ranks.shape)
+    X = np.vstack([signs * ranks**-decay for decay in decays])
     result = gs.recover(sketch, sketch.apply(X))
     if not result.converged.all():
         raise RuntimeError(result.message)
@@ -32,7 +34,7 @@ def errors(sketch, decays, trials=8):
 def main(folder, sizes=((256, 64), (1024, 256))):
     from matplotlib.figure import Figure
 
-    decays = np.linspace(0.25, 2.5, 10)
+    decays = np.linspace(0.5, 4, 8)
     figure = Figure(figsize=(8, 3.3), layout="constrained")
     absolute, relative = figure.subplots(1, 2)
     for (n, m), line in zip(sizes, ("--", "-"), strict=True):
