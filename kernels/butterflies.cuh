@@ -19,8 +19,6 @@ using Held = Real[HELD];
 // Linear over XOR, so the places of two parts of an index combine with ^.
 DEVICE constexpr u32 swizzle(u32 element) { return element ^ (element >> 7 & 7) << 2; }
 
-DEVICE u32 quad_start(int quad) { return 4 * threadIdx.x + (quad << LOG_QUAD_STRIDE); }
-
 // Bit b of `stages` pairs register k with register k ^ (1 << b).
 DEVICE void butterflies(Held& x, u32 stages) {
 #pragma unroll
@@ -36,13 +34,20 @@ DEVICE void butterflies(Held& x, u32 stages) {
     }
 }
 
+// A stage that may be skipped costs register moves, so doing them all has its own copy of the code.
 DEVICE void transform_outer(Held& x, u32 stages) {
-    butterflies(x, (stages & 3) | stages >> LOG_QUAD_STRIDE << 2);
+    if (stages == TILE - 1) {
+        butterflies(x, HELD - 1);
+    } else {
+        butterflies(x, (stages & 3) | stages >> LOG_QUAD_STRIDE << 2);
+    }
 }
 
-// Transforms the five bits from LOW up, in place, and ends with a barrier.
-template <int LOW>
+// Transforms bits LOW to HIGH - 1, in place, and ends with a barrier.
+template <int LOW, int HIGH>
 DEVICE void transform_layout(Real* tile, u32 stages) {
+    constexpr u32 ALL = (1 << (HIGH - LOW)) - 1;
+    stages = stages >> LOW & ALL;
     if (!stages) return;
     const u32 low = threadIdx.x % (1 << LOW);
     const u32 origin = swizzle(low | (threadIdx.x - low) * HELD) * sizeof(Real);
@@ -55,7 +60,11 @@ DEVICE void transform_layout(Real* tile, u32 stages) {
     Held x;
 #pragma unroll
     for (int k = 0; k < HELD; ++k) x[k] = place(k);
-    butterflies(x, stages);
+    if (stages == ALL) {
+        butterflies(x, ALL);
+    } else {
+        butterflies(x, stages);
+    }
 #pragma unroll
     for (int k = 0; k < HELD; ++k) place(k) = x[k];
     __syncthreads();
@@ -64,12 +73,13 @@ DEVICE void transform_layout(Real* tile, u32 stages) {
 // Begins and ends with a barrier.
 DEVICE void transform_inner(Real* tile, u32 stages) {
     __syncthreads();
-    transform_layout<2>(tile, stages >> 2 & 31);
-    transform_layout<7>(tile, stages % (1 << LOG_QUAD_STRIDE) >> 7);
+    transform_layout<2, 7>(tile, stages);
+    transform_layout<7, LOG_QUAD_STRIDE>(tile, stages);
 }
 
 DEVICE Quad<Real>& own_quad(Real* tile, int quad) {
-    return *reinterpret_cast<Quad<Real>*>(tile + swizzle(quad_start(0)) + (quad << LOG_QUAD_STRIDE));
+    Real* first = tile + swizzle(4 * threadIdx.x);
+    return *reinterpret_cast<Quad<Real>*>(first + (quad << LOG_QUAD_STRIDE));
 }
 
 DEVICE void write_tile(const Held& x, Real* tile) {
@@ -88,16 +98,16 @@ DEVICE void read_tile(Held& x, Real* tile) {
     }
 }
 
-// The part of a matrix that a tile covers: rows of 2^log_chunk elements from `corner` on, of which
+// The part of a matrix that a tile covers: rows of 2^log_chunk elements, at least four, of which
 // the first `n_rows` rows and the columns in [begin, begin + count) exist.
 template <class T>
 struct Window {
     T* corner;
     i64 pitch;
     int log_chunk;
-    u32 n_rows, begin, count;
+    u32 n_rows, begin, count, first_element = 4 * fresh_thread_index();
 
-    // For a matrix whose column 0 is `first_column` columns before the window.
+    // `first_column` is negative where the matrix starts inside the window.
     DEVICE Window(T* matrix, i64 pitch, i64 height, i64 width, i64 first_row, i64 first_column,
                   int log_chunk)
         : corner(matrix + first_row * pitch + first_column),
@@ -107,29 +117,31 @@ struct Window {
           begin(u32(max(-first_column, i64(0)))),
           count(u32(min(width - first_column, i64(1) << log_chunk)) - begin) {}
 
-    DEVICE u32 column(u32 element) const { return element & ((1 << log_chunk) - 1); }
-    DEVICE T* at(u32 element) const {
-        return corner + (element >> log_chunk) * pitch + column(element);
-    }
-    DEVICE bool has(u32 element) const {
-        return element >> log_chunk < n_rows && column(element) - begin < count;
+    DEVICE u32 element(int quad) const { return first_element + (quad << LOG_QUAD_STRIDE); }
+    DEVICE u32 row(int quad) const { return element(quad) >> log_chunk; }
+    DEVICE u32 column(int quad) const { return element(quad) & ((1 << log_chunk) - 1); }
+    DEVICE T* at(int quad) const { return corner + row(quad) * pitch + column(quad); }
+    DEVICE bool has(int quad, int i) const {
+        return row(quad) < n_rows && column(quad) + i - begin < count;
     }
 };
 
-// `is_aligned` promises that each quad is aligned, in one row, and wholly inside or outside.
+// `is_aligned` promises that each quad is aligned, and wholly inside or outside.
 DEVICE void load(Held& x, const Window<const Input>& window, bool is_aligned) {
     Quad<Input> quads[QUADS] = {};
     if (is_aligned) {
 #pragma unroll
         for (int q = 0; q < QUADS; ++q) {
-            if (!window.has(quad_start(q))) continue;
-            quads[q] = *reinterpret_cast<const Quad<Input>*>(window.at(quad_start(q)));
+            if (window.has(q, 0)) quads[q] = *reinterpret_cast<const Quad<Input>*>(window.at(q));
         }
     } else {
 #pragma unroll
-        for (int k = 0; k < HELD; ++k) {
-            const u32 element = quad_start(k / 4) + k % 4;
-            if (window.has(element)) quads[k / 4].at[k % 4] = *window.at(element);
+        for (int q = 0; q < QUADS; ++q) {
+            const Input* source = window.at(q);
+#pragma unroll
+            for (int i = 0; i < 4; ++i) {
+                if (window.has(q, i)) quads[q].at[i] = source[i];
+            }
         }
     }
 #pragma unroll
@@ -137,32 +149,24 @@ DEVICE void load(Held& x, const Window<const Input>& window, bool is_aligned) {
 }
 
 DEVICE void store(const Held& x, Real scale, const Window<Real>& window, bool is_aligned) {
-    if (is_aligned) {
 #pragma unroll
-        for (int q = 0; q < QUADS; ++q) {
-            if (!window.has(quad_start(q))) continue;
-            Quad<Real> quad;
+    for (int q = 0; q < QUADS; ++q) {
+        if (!window.has(q, 0)) continue;
+        Quad<Real> quad;
 #pragma unroll
-            for (int i = 0; i < 4; ++i) quad.at[i] = scale * x[4 * q + i];
-            *reinterpret_cast<Quad<Real>*>(window.at(quad_start(q))) = quad;
-        }
-    } else {
-#pragma unroll
-        for (int k = 0; k < HELD; ++k) {
-            const u32 element = quad_start(k / 4) + k % 4;
-            if (window.has(element)) *window.at(element) = scale * x[k];
-        }
+        for (int i = 0; i < 4; ++i) quad.at[i] = scale * x[4 * q + i];
+        store_quad(window.at(q), 0, window.count - window.column(q), is_aligned, quad);
     }
 }
 
-// Applies the random signs of a chunk of at least four features, in the outer layout.
+// Applies the random signs of a chunk, in the outer layout.
 // The 1024 elements of a warp need 32 words: each lane draws one, and shuffles share them out.
 DEVICE void flip_signs(Held& x, u64 seed, i64 chunk, int log_chunk) {
     const u32 lane = threadIdx.x % WARP, in_chunk = (1 << log_chunk) - 1;
     const u64 first = u64(chunk) << log_chunk;
     const u32 drawn = 4 * (threadIdx.x - lane) + (lane / 4 << LOG_QUAD_STRIDE) + lane % 4 * 32;
     const u32 word = sign_word(seed, FLIPS, first + (drawn & in_chunk));
-    const u32 bit = (u32(first) + (quad_start(0) & in_chunk)) % 32;
+    const u32 bit = (u32(first) + (4 * threadIdx.x & in_chunk)) % 32;
 #pragma unroll
     for (int q = 0; q < QUADS; ++q) {
         const u32 signs = __shfl_sync(ALL_LANES, word, 4 * q + lane / 8) >> bit;
@@ -171,23 +175,15 @@ DEVICE void flip_signs(Held& x, u64 seed, i64 chunk, int log_chunk) {
     }
 }
 
-// Samples of a Hadamard transform. H[t, j] = H[t / TILE, j / TILE] * H[t % TILE, j % TILE], so
-// a chunk adds its own entry t % TILE to sample t, with the parity of (t / TILE) & chunk as sign.
-struct Samples {
-    const u16* __restrict__ places;        // The swizzled t % TILE, below the weight's sign.
-    const u32* __restrict__ highs;         // t / TILE; null if a row is one chunk.
-    const float* __restrict__ magnitudes;  // Null if all are one.
-};
+// A sample t of a Hadamard transform, in one word. From the top: 16 bits of t / TILE, the swizzled
+// byte offset of t % TILE, and in bit 0 the sign of the weight.
+// H[t, j] = H[t / TILE, j / TILE] * H[t % TILE, j % TILE], so a chunk adds its own entry t % TILE
+// to the sample, with the parity of (t / TILE) & chunk as a further sign.
+DEVICE Real& place_of(Real* tile, u32 sample, u32 row, int log_chunk) {
+    const u32 offset = (sample & 0xFFFC) ^ swizzle(row << log_chunk) * u32(sizeof(Real));
+    return *reinterpret_cast<Real*>(reinterpret_cast<char*>(tile) + offset);
+}
 
-// A team of threads for each row of a tile, for the steps that visit samples.
-struct Team {
-    int size, first_row, n_teams, member;
-
-    DEVICE explicit Team(int log_chunk) {
-        const int log_size = max(log_chunk - 5, 5);
-        size = 1 << log_size;
-        first_row = threadIdx.x >> log_size;
-        n_teams = THREADS >> log_size;
-        member = threadIdx.x & (size - 1);
-    }
-};
+DEVICE Real with_sign_of(Real x, u32 sample, u32 chunk) {
+    return flip(x, __popc(sample & (chunk << 16 | 1)) << 31);
+}

@@ -19,11 +19,11 @@ DEVICE int draw_row(const SparseSpec& spec, int slot, u32 word) {
 
 // The weights that go with a block of row words.
 DEVICE Quad<float> draw_weights(const SparseSpec& spec, u64 column, u32 block, Quad<u32> words) {
-    Quad<float> weights;
+    Quad<float> weights = {};
     if (spec.weights == GAUSSIAN) {
         words = philox(spec.seed, SPARSE_WEIGHTS, column, block);
-#pragma unroll
-        for (int i = 0; i < 4; ++i) weights.at[i] = weight_of(GAUSSIAN, words.at[i]);
+#pragma unroll 1  // The quantile is long, so the values file past one copy of it.
+        for (int i = 0; i < 4; ++i) shift(weights, weight_of(GAUSSIAN, shift(words)));
     } else {
         const u32 sign = spec.weights == SIGN ? SIGN_BIT : 0;
 #pragma unroll

@@ -14,6 +14,13 @@ constexpr int WARP = 32;
 constexpr u32 ALL_LANES = 0xFFFFFFFFu;
 constexpr u32 SIGN_BIT = 0x80000000u;
 
+// How many blocks with 64 KiB of shared memory an SM should hold, which sets their register budget.
+#if __CUDA_ARCH__ == 800 || __CUDA_ARCH__ == 870 || (__CUDA_ARCH__ >= 900 && __CUDA_ARCH__ < 1200)
+constexpr int LARGE_BLOCKS = 2;
+#else
+constexpr int LARGE_BLOCKS = 1;
+#endif
+
 struct Half {
     u16 bits;
 };
@@ -47,6 +54,14 @@ struct alignas(sizeof(T) * N < 16 ? sizeof(T) * N : 16) Vector {
 
 template <class T>
 using Quad = Vector<T, 4>;
+
+// Takes the first value out of a quad and puts `last` in, for loops that are not unrolled.
+template <class T>
+DEVICE T shift(Quad<T>& quad, T last = T()) {
+    const T first = quad.at[0];
+    quad = {{quad.at[1], quad.at[2], quad.at[3], last}};
+    return first;
+}
 
 DEVICE bool is_below(i64 index, i64 limit) { return u64(index) < u64(limit); }
 
@@ -84,6 +99,13 @@ DEVICE T* shared_memory() {
     return reinterpret_cast<T*>(dynamic_shared);
 }
 
+// threadIdx.x, read anew: what follows from it is then recomputed, not kept in scarce registers.
+DEVICE u32 fresh_thread_index() {
+    u32 index;
+    asm volatile("mov.u32 %0, %%tid.x;" : "=r"(index));
+    return index;
+}
+
 DEVICE i64 thread_in_grid() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
 
 // Entry k of a CSR index array, of either width.
@@ -91,10 +113,12 @@ DEVICE i64 index_at(const void* indices, i64 k, bool is_wide) {
     return is_wide ? static_cast<const i64*>(indices)[k] : static_cast<const int*>(indices)[k];
 }
 
-// The sum over each aligned group of `lanes` lanes, a power of two. The whole warp calls this.
-template <class T>
-DEVICE T sum_over_lanes(T x, int lanes) {
+// Sums over each aligned group of `lanes` lanes, a power of two. The whole warp calls this.
+template <class T, int N>
+DEVICE void sum_over_lanes(T (&values)[N], int lanes) {
 #pragma unroll 1
-    for (int step = lanes / 2; step > 0; step /= 2) x += __shfl_xor_sync(ALL_LANES, x, step);
-    return x;
+    for (int step = lanes / 2; step > 0; step /= 2) {
+#pragma unroll
+        for (int k = 0; k < N; ++k) values[k] += __shfl_xor_sync(ALL_LANES, values[k], step);
+    }
 }

@@ -5,11 +5,11 @@
 #include "butterflies.cuh"
 
 // `out` is contiguous, and may be X.
-extern "C" __global__ void __launch_bounds__(THREADS, 2)
+extern "C" __global__ void __launch_bounds__(THREADS, LARGE_BLOCKS)
 fwht(const Input* X, i64 pitch, i64 n_rows, i64 width, bool is_aligned, int log_chunk, u32 stages,
      Real scale, Real* out, bool is_out_aligned) {
     Real* tile = shared_memory<Real>();
-    const u32 n_chunks = u32(width >> log_chunk);
+    const u32 n_chunks = u32((width - 1) >> log_chunk) + 1;
     const i64 row = i64(blockIdx.x / n_chunks) << (LOG_TILE - log_chunk);
     const i64 column = i64(blockIdx.x % n_chunks) << log_chunk;
     Held x;

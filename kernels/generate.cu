@@ -34,7 +34,7 @@ long_entries(SparseSpec spec, const i64* columns, FirstDraw* spill, int capacity
     };
     const auto home_of = [&](u32 row) { return __umulhi(row * 0x9E3779B9u, capacity); };
 
-    for (int cell = threadIdx.x; cell < capacity; cell += blockDim.x) table[cell] = {VACANT, VACANT};
+    for (int k = threadIdx.x; k < capacity; k += blockDim.x) table[k] = {VACANT, VACANT};
     __syncthreads();
     for (int slot = threadIdx.x; slot < spec.nnz; slot += blockDim.x) {
         const u32 word = word_of(SPARSE_ROWS, slot), row = draw_row(spec, slot, word);
@@ -46,8 +46,8 @@ long_entries(SparseSpec spec, const i64* columns, FirstDraw* spill, int capacity
         }
         atomicMin(&table[cell].slot, u32(slot));
         rows[origin + slot] = row;
-        weights[origin + slot] =
-            weight_of(spec.weights, spec.weights == GAUSSIAN ? word_of(SPARSE_WEIGHTS, slot) : word);
+        const u32 source = spec.weights == GAUSSIAN ? word_of(SPARSE_WEIGHTS, slot) : word;
+        weights[origin + slot] = weight_of(spec.weights, source);
     }
     __syncthreads();
     for (int slot = threadIdx.x; slot < spec.nnz; slot += blockDim.x) {
@@ -76,7 +76,8 @@ extern "C" __global__ void random_signs(u64 seed, u32 purpose, const i64* indice
 }
 
 // The samples of spec.n_buckets buckets, from `first_bucket` on.
-extern "C" __global__ void hash_samples(HashSpec spec, int first_bucket, i64* rows, float* weights) {
+extern "C" __global__ void hash_samples(HashSpec spec, int first_bucket, i64* rows,
+                                        float* weights) {
     const int k = int(thread_in_grid());
     if (k >= spec.n_buckets * spec.bucket_size) return;
     const Sample sample =

@@ -5,43 +5,59 @@
 // replaces atomics. A block takes a tile of short rows, or one chunk of a long row.
 #include "butterflies.cuh"
 
-extern "C" __global__ void __launch_bounds__(THREADS, 2)
+struct Term {
+    u32 sample;
+    Real value;
+};
+
+// Each sample is followed by its bucket. `magnitudes` is null if all are one.
+extern "C" __global__ void __launch_bounds__(THREADS, LARGE_BLOCKS)
 hadamard_adjoint(u64 seed, bool has_flips, const Input* __restrict__ Y, i64 pitch, i64 n_rows,
-                 int log_chunk, u32 n_chunks, const u16* __restrict__ places,
-                 const u32* __restrict__ highs, const float* __restrict__ magnitudes,
-                 const int* __restrict__ buckets, const int* __restrict__ layer_bounds,
+                 int log_chunk, u32 n_chunks, const Vector<u32, 2>* __restrict__ samples,
+                 const float* __restrict__ magnitudes, const int* __restrict__ layer_ends,
                  int n_layers, Real scale, Real* __restrict__ out, i64 width, bool is_aligned) {
     Real* tile = shared_memory<Real>();
     const u32 stages = (1 << log_chunk) - 1, chunk = blockIdx.x % n_chunks;
     const i64 first_row = i64(blockIdx.x / n_chunks) << (LOG_TILE - log_chunk);
-    const Window<Real> window(out, width, n_rows, width, first_row, i64(chunk) << log_chunk,
-                              log_chunk);
+    const int rows_here = int(min(n_rows - first_row, i64(TILE >> log_chunk)));
     Held x = {};
     write_tile(x, tile);
 
-    const Team team(log_chunk);
+    const int log_team = max(log_chunk - 5, 5), team_size = 1 << log_team;  // Threads for a row.
+    int begin = 0;
 #pragma unroll 1
     for (int layer = 0; layer < n_layers; ++layer) {
-        const int begin = layer_bounds[layer], end = layer_bounds[layer + 1];
+        const int end = layer_ends[layer];
         __syncthreads();
 #pragma unroll 1
-        for (int row = team.first_row; row < window.n_rows; row += team.n_teams) {
+        for (int row = threadIdx.x >> log_team; row < rows_here; row += THREADS >> log_team) {
             const Input* y = Y + (first_row + row) * pitch;
-            const u32 row_place = swizzle(row << log_chunk);
-#pragma unroll 4
-            for (int k = begin + team.member; k < end; k += team.size) {
-                const u32 place = places[k];
-                Real term = widen(y[buckets[k]]);
-                u32 sign = place << 16;
-                if (highs) sign ^= __popc(highs[k] & chunk) << 31;
-                if (magnitudes) term *= magnitudes[k];
-                tile[(place & (TILE - 1)) ^ row_place] += flip(term, sign);
+            const auto term_of = [&](int k) {
+                const Vector<u32, 2> sample = samples[k];
+                const Real value = with_sign_of(widen(y[sample.at[1]]), sample.at[0], chunk);
+                return Term{sample.at[0], magnitudes ? magnitudes[k] * value : value};
+            };
+            const auto add = [&](const Term& term) {
+                place_of(tile, term.sample, row, log_chunk) += term.value;
+            };
+            int k = begin + (threadIdx.x & (team_size - 1));
+#pragma unroll 1
+            for (; k + 3 * team_size < end; k += 4 * team_size) {
+                Term terms[4];  // Their loads are in flight together.
+#pragma unroll
+                for (int i = 0; i < 4; ++i) terms[i] = term_of(k + i * team_size);
+#pragma unroll
+                for (int i = 0; i < 4; ++i) add(terms[i]);
             }
+#pragma unroll 1
+            for (; k < end; k += team_size) add(term_of(k));
         }
+        begin = end;
     }
     transform_inner(tile, stages);
     read_tile(x, tile);
     transform_outer(x, stages);
     if (has_flips) flip_signs(x, seed, chunk, log_chunk);
-    store(x, scale, window, is_aligned);
+    const i64 column = i64(chunk) << log_chunk;
+    store(x, scale, {out, width, n_rows, width, first_row, column, log_chunk}, is_aligned);
 }

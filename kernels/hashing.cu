@@ -70,11 +70,12 @@ extern "C" __global__ void hash_real(HashSpec spec, const Real* __restrict__ Z, 
             if (r < own.rows_here) sums[r] += weight * z[r * pitch];
         }
     }
+    sum_over_lanes(sums, lanes);
 #pragma unroll
     for (int r = 0; r < HASH_ROWS; ++r) {
-        const Real total = scale * sum_over_lanes(sums[r], lanes);
+        if (r >= own.rows_here || own.member) break;
         Real* target = out + (own.first_row + r) * spec.n_buckets + own.bucket;
-        if (r < own.rows_here && own.member == 0) *target = is_first ? total : *target + total;
+        *target = (is_first ? 0 : *target) + scale * sums[r];
     }
 }
 
@@ -85,7 +86,7 @@ extern "C" __global__ void hash_spectrum(HashSpec spec, const Complex* __restric
                                          i64 n_rows, int lanes, int blocks_per_row, Real scale,
                                          Real* __restrict__ out) {
     const BucketOwner own(spec, n_rows, lanes, blocks_per_row);
-    Complex sums[HASH_ROWS] = {};
+    Real sums[2 * HASH_ROWS] = {};
     for (int i = own.member; i < own.n_samples; i += lanes) {
         const Sample sample = draw_sample(spec, own.bucket, i);
         const bool is_mirrored = sample.row > spec.length / 2;
@@ -96,17 +97,16 @@ extern "C" __global__ void hash_spectrum(HashSpec spec, const Complex* __restric
         for (int r = 0; r < HASH_ROWS; ++r) {
             if (r >= own.rows_here) break;
             const Complex value = z[r * pitch];
-            sums[r].at[0] += weight * value.at[0];
-            sums[r].at[1] += conjugating * value.at[1];
+            sums[2 * r] += weight * value.at[0];
+            sums[2 * r + 1] += conjugating * value.at[1];
         }
     }
+    sum_over_lanes(sums, lanes);
 #pragma unroll
     for (int r = 0; r < HASH_ROWS; ++r) {
+        if (r >= own.rows_here || own.member) break;
         Real* target = out + 2 * ((own.first_row + r) * spec.n_buckets + own.bucket);
-#pragma unroll
-        for (int part = 0; part < 2; ++part) {
-            const Real total = scale * sum_over_lanes(sums[r].at[part], lanes);
-            if (r < own.rows_here && own.member == 0) target[part] = total;
-        }
+        target[0] = scale * sums[2 * r];
+        target[1] = scale * sums[2 * r + 1];
     }
 }

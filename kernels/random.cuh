@@ -6,17 +6,29 @@
 enum Purpose { SPARSE_ROWS = 1, SPARSE_WEIGHTS, DENSE, FLIPS, SAMPLES };
 enum Weights { ONE, SIGN, GAUSSIAN, ACHLIOPTAS, CAUCHY };
 
+struct Product {
+    u32 low, high;
+};
+
+// One instruction. From C++, the compiler multiplies once for each half.
+DEVICE Product multiply(u32 a, u32 b) {
+    Product product;
+    asm("{.reg .b64 wide; mul.wide.u32 wide, %2, %3; mov.b64 {%0, %1}, wide;}"
+        : "=r"(product.low), "=r"(product.high)
+        : "r"(a), "r"(b));
+    return product;
+}
+
 // The words of slots 4 * block to 4 * block + 3 of a column.
 DEVICE Quad<u32> philox(u64 seed, u32 purpose, u64 column, u32 block) {
     u32 a = u32(column), b = u32(column >> 32), c = block, d = purpose;
 #pragma unroll
     for (u32 turn = 0; turn < 10; ++turn) {
-        const u32 next_a = __umulhi(c, 0xCD9E8D57u) ^ b ^ (u32(seed) + turn * 0x9E3779B9u);
-        const u32 next_c = __umulhi(a, 0xD2511F53u) ^ d ^ (u32(seed >> 32) + turn * 0xBB67AE85u);
-        b = c * 0xCD9E8D57u;
-        d = a * 0xD2511F53u;
-        a = next_a;
-        c = next_c;
+        const Product p = multiply(a, 0xD2511F53u), q = multiply(c, 0xCD9E8D57u);
+        a = q.high ^ b ^ (u32(seed) + turn * 0x9E3779B9u);
+        c = p.high ^ d ^ (u32(seed >> 32) + turn * 0xBB67AE85u);
+        b = q.low;
+        d = p.low;
     }
     return {{a, b, c, d}};
 }

@@ -4,63 +4,103 @@
 // collide, and nonzeros are added in their stored order.
 #include "columns.cuh"
 
-constexpr int MAX_THREADS = 128;
+constexpr int WARPS = 4;
+constexpr int SMALLEST_TEAM = 8;
 constexpr int STAGE_PITCH = WARP + 1;  // Odd, so that a slot or a lane spans the banks.
+
+struct alignas(2 * sizeof(Real)) Term {
+    Real value;
+    u32 place;
+};
+
+// Adds this lane's term of each of its team's nonzeros. The whole warp calls this.
+DEVICE void add_in_turns(Real* sums, const Term* staged, bool has_terms, int team_size) {
+#pragma unroll 1
+    for (const Term* end = staged + team_size; staged < end; staged += SMALLEST_TEAM) {
+        Term terms[SMALLEST_TEAM] = {};
+        if (has_terms) {
+#pragma unroll
+            for (int turn = 0; turn < SMALLEST_TEAM; ++turn) terms[turn] = staged[turn];
+        }
+#pragma unroll
+        for (int turn = 0; turn < SMALLEST_TEAM; ++turn) {
+            if (has_terms) sums[terms[turn].place] += terms[turn].value;
+            __syncwarp();
+        }
+    }
+}
+
+template <int N>
+DEVICE void copy_by(const Real* source, u32 count, Real* target) {
+    using Values = Vector<Real, N>;
+#pragma unroll 1
+    for (u32 k = threadIdx.x % WARP; k < count / N; k += WARP) {
+        const Values values = source ? reinterpret_cast<const Values*>(source)[k] : Values();
+        reinterpret_cast<Values*>(target)[k] = values;
+    }
+}
+
+// The warp copies `count` values, or writes zeros if `source` is null.
+DEVICE void copy(const Real* source, u32 count, bool is_aligned, Real* target) {
+    if (is_aligned) {
+        copy_by<16 / sizeof(Real)>(source, count, target);
+    } else {
+        copy_by<1>(source, count, target);
+    }
+}
 
 // A team of `team_size` lanes, at least spec.nnz, owns one part of one row, and sums it in shared
 // memory if `is_on_chip`, else in `out`. Each lane draws the column of one nonzero; the team then
 // adds those columns in turn. `out` has shape (n_parts, n_rows, n_components).
-extern "C" __global__ void __launch_bounds__(MAX_THREADS)
+extern "C" __global__ void __launch_bounds__(WARPS * WARP, 6)
 sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restrict__ indices,
            const void* __restrict__ indptr, bool is_wide, i64 n_rows, i64 offset, int team_size,
-           int n_parts, bool is_on_chip, Real scale, Real* out) {
-    const int m = spec.n_components, lane = threadIdx.x % WARP, member = lane % team_size;
-    const int n_staged = spec.nnz * STAGE_PITCH, n_teams = blockDim.x / team_size;
-    const i64 team = i64(blockIdx.x) * n_teams + threadIdx.x / team_size;
-    const int n_outputs = team < n_parts * n_rows ? m : 0;
+           int n_parts, bool is_on_chip, Real scale, Real* out, bool is_aligned) {
+    const int warp = threadIdx.x / WARP, lane = threadIdx.x % WARP, member = lane % team_size;
+    const int m = spec.n_components, n_teams = WARP / team_size, team = lane / team_size;
+    const i64 first_team = thread_in_grid() / WARP * n_teams;
+    const int teams_here = int(min(n_parts * n_rows - first_team, i64(n_teams)));
+    if (teams_here <= 0) return;
 
-    Real* staged_terms = shared_memory<Real>();
-    Real* on_chip = staged_terms + blockDim.x / WARP * n_staged;
-    int* staged_rows = reinterpret_cast<int*>(on_chip + (is_on_chip ? n_teams * m : 0));
-    staged_terms += threadIdx.x / WARP * n_staged;
-    staged_rows += threadIdx.x / WARP * n_staged;
-    out += team * m;
-    Real* sums = is_on_chip ? on_chip + threadIdx.x / team_size * m : out;
-    for (int output = member; output < n_outputs; output += team_size) sums[output] = 0;
+    // Shared memory holds the staged terms of every warp, and then the sums of every team.
+    const int n_staged = spec.nnz * STAGE_PITCH;
+    Term* staged = shared_memory<Term>() + warp * n_staged;
+    const u32 first_sum = is_on_chip ? 2 * WARPS * n_staged + warp * n_teams * m : 0;
+    const u32 own_sums = first_sum + team * m;
+    out += first_team * m;
+    copy(nullptr, teams_here * m, is_aligned, is_on_chip ? shared_memory<Real>() + first_sum : out);
 
     i64 start = 0, end = 0;
-    if (n_outputs) {
-        const i64 part = team / n_rows, row = team - part * n_rows;
-        const i64 first = index_at(indptr, row, is_wide);
-        const i64 count = index_at(indptr, row + 1, is_wide) - first;
-        start = first + count * part / n_parts;
-        end = first + count * (part + 1) / n_parts;
+    if (team < teams_here) {
+        const i64 part = n_parts > 1 ? (first_team + team) / n_rows : 0;
+        const i64 row = first_team + team - part * n_rows;
+        start = index_at(indptr, row, is_wide);
+        end = index_at(indptr, row + 1, is_wide);
+        if (n_parts > 1) {
+            const i64 share = (end - start + n_parts - 1) / n_parts;
+            start += part * share;
+            end = min(end, start + share);
+        }
     }
     for (; __any_sync(ALL_LANES, start < end); start += team_size) {
         const i64 k = start + member;
-        if (k < end) {
-            const Real value = data[k];
-            const u64 column = offset + index_at(indices, k, is_wide);
+        if (start < end) {  // Lanes past the end of the row add zeros.
+            const Real value = k < end ? scale * data[k] : 0;
+            const u64 column = k < end ? offset + index_at(indices, k, is_wide) : 0;
             for_each_entry(spec, column, [&](int slot, int row, float weight) {
-                staged_rows[slot * STAGE_PITCH + lane] = row;
-                staged_terms[slot * STAGE_PITCH + lane] = weight * value;
+                staged[slot * STAGE_PITCH + lane] = {weight * value, own_sums + row};
             });
         }
         __syncwarp();
-        const int n_turns = member < spec.nnz ? int(min(end - start, i64(team_size))) : 0;
-        const int own = member * STAGE_PITCH + lane - member;
-#pragma unroll 1
-        for (int first = 0; first < team_size; first += 8) {
-#pragma unroll
-            for (int turn = first; turn < first + 8; ++turn) {
-                if (turn < n_turns) sums[staged_rows[own + turn]] += staged_terms[own + turn];
-                __syncwarp();
-            }
+        const bool has_terms = member < spec.nnz && start < end;
+        const Term* own = staged + member * STAGE_PITCH + lane - member;
+        if (is_on_chip) {  // Two copies, so that each knows its address space.
+            add_in_turns(shared_memory<Real>(), own, has_terms, team_size);
+        } else {
+            add_in_turns(out, own, has_terms, team_size);
         }
     }
-    for (int output = member; output < n_outputs; output += team_size) {
-        out[output] = scale * sums[output];
-    }
+    if (is_on_chip) copy(shared_memory<Real>() + first_sum, teams_here * m, is_aligned, out);
 }
 
 // For columns too long to draw in registers: adds the nonzeros from `first` to `end`, whose

@@ -1,45 +1,45 @@
 // A sparse sketch of many dense rows. X is read once, and nothing is added atomically.
 //
-// A block takes PANEL_ROWS rows, a tile of columns at a time, and the next tile waits in registers
-// while this one is summed. Each thread owns two sums for all of those rows. For each it walks a
-// list of the tile's columns, which lists.py has packed and interleaved across the warp.
+// A block takes PANEL_ROWS rows, a tile of columns at a time. Each thread owns two sums for all of
+// those rows, in registers. For each it walks a list of the tile's columns, which lists.py has
+// packed and interleaved across the warp. One block loads while its neighbour on the SM sums.
 // With few outputs, several threads share one; with many, each group of them has its own block.
 #include "panel.cuh"
 
 constexpr int MAX_THREADS = 512;
-constexpr int SUMS = 2;   // For each thread.
-constexpr int LOADS = 2;  // Quads of a piece, for each thread: a tile is 2 * blockDim.x wide at most.
+constexpr int SUMS = 2;  // For each thread.
 
-struct Tile {
-    Quad<Input> quads[LOADS][PIECE_ROWS];
-};
-
-DEVICE int first_column(int load) { return (threadIdx.x + load * blockDim.x) / PIECES * 4; }
-
-// X points at this thread's piece of the rows, of which `n_rows` exist.
-DEVICE void fetch(Tile& tile, const Input* X, i64 pitch, int n_rows, int width, bool is_aligned) {
+// Copies a tile to the panel. A thread moves four columns of one piece at a time: neighbours where
+// vector loads are possible, and otherwise eight apart, so that each load still fills its sectors.
+// Column c goes to position c ^ (c / 4 % 2), which keeps the stores free of bank conflicts.
+template <bool IS_ALIGNED>
+DEVICE void load_tile(const Input* X, i64 pitch, int n_rows, int width, Piece* panel) {
+    constexpr int STRIDE = IS_ALIGNED ? 1 : WARP / PIECES;
+#pragma unroll 1
+    for (int left = 0; left < width; left += blockDim.x) {
+        const u32 thread = fresh_thread_index(), own = thread % PIECES, lane = thread % WARP;
+        const int column = left + (IS_ALIGNED ? thread - own : thread - lane + lane / PIECES);
+        if (column >= width) break;
+        Quad<Input> quads[PIECE_ROWS];
+        const Input* source = X + min(own * PIECE_ROWS, n_rows - 1) * pitch + column;
 #pragma unroll
-    for (int r = 0; r < PIECE_ROWS; ++r) {
+        for (int r = 0; r < PIECE_ROWS; ++r) {
+            if (IS_ALIGNED) {
+                quads[r] = *reinterpret_cast<const Quad<Input>*>(source);
+            } else {
 #pragma unroll
-        for (int load = 0; load < LOADS; ++load) {
-            tile.quads[load][r] =
-                load_quad(X + r * pitch, first_column(load), r < n_rows ? width : 0, is_aligned);
+                for (int i = 0; i < 4; ++i) {
+                    quads[r].at[i] = column + i * STRIDE < width ? source[i * STRIDE] : Input();
+                }
+            }
+            if (own * PIECE_ROWS + r + 1 < n_rows) source += pitch;  // Else the last row repeats.
         }
-    }
-}
-
-// Column c goes to position c ^ (c / 4 % 2), which keeps these stores free of bank conflicts.
-DEVICE void transpose(const Tile& tile, int tile_width, Piece* panel) {
-#pragma unroll
-    for (int load = 0; load < LOADS; ++load) {
-        const int column = first_column(load);
-        if (column >= tile_width) break;
-#pragma unroll
+#pragma unroll 1  // Transposing all four at once would take registers that the sums need.
         for (int i = 0; i < 4; ++i) {
             Piece piece;
 #pragma unroll
-            for (int r = 0; r < PIECE_ROWS; ++r) piece.at[r] = widen(tile.quads[load][r].at[i]);
-            panel[(column + (i ^ (column / 4 % 2))) * PIECES + rotated(0)] = piece;
+            for (int r = 0; r < PIECE_ROWS; ++r) piece.at[r] = widen(shift(quads[r]));
+            panel[((column + i * STRIDE) ^ (column >> 2 & 1)) * PIECES + own] = piece;
         }
     }
 }
@@ -63,50 +63,43 @@ DEVICE void take_step(Piece (&sums)[PIECES], const Piece* panel, const Step& ste
 }
 
 // `out` has shape (parts, n_rows, n_components), where a part is `tiles_per_part` tiles.
-// `bounds` holds the first step of each list, by group, warp, tile and sum.
-extern "C" __global__ void __launch_bounds__(MAX_THREADS)
+// `bounds` holds the first step of each list, by tile, group, warp and sum.
+extern "C" __global__ void __launch_bounds__(MAX_THREADS, LARGE_BLOCKS)
 sparse_tiled(const Input* __restrict__ X, i64 pitch, i64 n_rows, int width, bool is_aligned,
              const u32* __restrict__ bounds, const u32* __restrict__ entries,
-             const Vector<float, 2>* __restrict__ weights, int tile_width, int tiles_per_part,
-             int n_groups, int n_components, int n_sharers, Real scale, Real* __restrict__ out) {
+             const Vector<float, 2>* __restrict__ weights, int tile_width, int n_tiles,
+             int tiles_per_part, u32 n_groups, int n_components, int n_sharers, Real scale,
+             Real* __restrict__ out) {
     Piece* panel = shared_memory<Piece>();
     const int group = blockIdx.x % n_groups;
     const i64 first_row = i64(blockIdx.x / n_groups) * PANEL_ROWS;
     const int rows_here = int(min(n_rows - first_row, i64(PANEL_ROWS)));
-    const int n_tiles = (width + tile_width - 1) / tile_width;
     const int first_tile = blockIdx.y * tiles_per_part;
     const int end_tile = min(first_tile + tiles_per_part, n_tiles);
-
-    Tile waiting;
-    const int own_row = rotated(0) * PIECE_ROWS;
-    const auto fetch_tile = [&](int tile) {
-        const int first = tile * tile_width, count = min(tile_width, width - first);
-        const Input* corner = X + (first_row + own_row) * pitch + first;
-        if (is_aligned) {  // One branch round all the loads, so that they are in flight together.
-            fetch(waiting, corner, pitch, rows_here - own_row, count, true);
-        } else {
-            fetch(waiting, corner, pitch, rows_here - own_row, count, false);
-        }
-    };
-    fetch_tile(first_tile);
+    X += first_row * pitch;
 
     // Lists are padded with these two columns of zeros.
     if (threadIdx.x < 2 * PIECES) panel[tile_width * PIECES + threadIdx.x] = Piece();
-    bounds += (group * blockDim.x + threadIdx.x) / WARP * n_tiles * SUMS;
-    u32 step = bounds[first_tile * SUMS];
-    Step next = read_step(entries, weights, step);
     Piece sums[SUMS][PIECES] = {};
     for (int tile = first_tile; tile < end_tile; ++tile) {
-        const u32 ends[SUMS] = {bounds[tile * SUMS + 1], bounds[tile * SUMS + 2]};
-        transpose(waiting, tile_width, panel);
+        const int first = tile * tile_width, count = min(tile_width, width - first);
+        if (is_aligned) {
+            load_tile<true>(X + first, pitch, rows_here, count, panel);
+        } else {
+            load_tile<false>(X + first, pitch, rows_here, count, panel);
+        }
+        const u32 owner = (tile * n_groups + group) * blockDim.x + fresh_thread_index();
+        const u32* own_bounds = bounds + owner / WARP * SUMS;
+        const u32 ends[SUMS] = {own_bounds[1], own_bounds[2]};
+        u32 step = own_bounds[0];
+        Step next = read_step(entries, weights, step);
         __syncthreads();
-        if (tile + 1 < end_tile) fetch_tile(tile + 1);
 #pragma unroll
         for (int sum = 0; sum < SUMS; ++sum) {
 #pragma unroll 1
             while (step < ends[sum]) {
                 const Step current = next;
-                next = read_step(entries, weights, ++step);
+                if (++step < ends[SUMS - 1]) next = read_step(entries, weights, step);
                 take_step(sums[sum], panel, current);
             }
         }

@@ -26,8 +26,7 @@ extern "C" __global__ void add_runs(const Input* __restrict__ X, i64 pitch, i64 
             }
         }
     }
-#pragma unroll
-    for (int r = 0; r < ROWS; ++r) sums[r] = sum_over_lanes(sums[r], lanes);
+    sum_over_lanes(sums, lanes);
     if (run >= n_runs || member) return;
     out += first_row * out_pitch + (targets ? targets[run] : run);
 #pragma unroll

@@ -17,13 +17,22 @@ from .arrays import current_stream
 TRANSFORM_BYTES = 32 << 20
 LONGEST_MULTIPLIED = 0
 _PLAN_BYTES = 16 << 20  # Charged for what cuFFT holds outside the work area.
+_ALLOC_FAILED = 2
 _TYPES = {"f": "CUFFT_R2C", "d": "CUFFT_D2Z", "F": "CUFFT_C2R", "D": "CUFFT_Z2D"}
 _plans = TableCache()
 
 
 class _Plan:
     def __init__(self, length: int, kind: int, batch: int) -> None:
-        self.handle = cupy.cuda.cufft.Plan1d(length, kind, batch)
+        try:
+            self.handle = cupy.cuda.cufft.Plan1d(length, kind, batch)
+        except cupy.cuda.cufft.CuFFTError as error:
+            if error.result != _ALLOC_FAILED:
+                raise
+            message = f"cuFFT has no memory for {batch:,} rows of length {length:,}"
+            raise MemoryError(
+                f"{message}; free some on the GPU, or use the cpu back end"
+            ) from error
         self.nbytes = self.handle.work_area.mem.size + _PLAN_BYTES
 
 

@@ -1,21 +1,23 @@
 """The Walsh-Hadamard transform, alone and fused with signs and buckets."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch._arrays import Array, move
 from gpusketch.backends.specs import HashSpec, Weights
 
 from .arrays import STAGE_BYTES, cached
 from .hashing import flip_and_pad, hash_chunk, hash_samples, spread_rows
 from .launch import ceil_div, has_quads, kernel, pitch, power_of_two
-from .sums import share_out, summed_into
+from .sums import lanes_for, share_out, summed_into
 
 _TILE_BYTES = 64 << 10
 _HELD = 32  # Values in the registers of a thread.
 _LOG_NARROWEST_WINDOW = 5  # A later pass still moves whole cache lines.
+_LOG_SEGMENT_CHUNKS = 16  # A packed sample has room to tell this many chunks apart.
 # Past this many samples for each element of a tile, visiting them all for every chunk costs
 # more than a transform in memory.
 _MOST_SAMPLES_PER_ELEMENT = 16
@@ -35,16 +37,25 @@ class _Tiling(NamedTuple):
         """How many tiles, one above the other, cover these rows."""
         return ceil_div(n_rows, 1 << (self.log_tile - self.log_chunk))
 
+    def chunks(self, width: int) -> int:
+        return ceil_div(width, 1 << self.log_chunk)
+
+    @property
+    def segment(self) -> int:
+        """The features that one table of samples serves."""
+        return 1 << (self.log_tile + _LOG_SEGMENT_CHUNKS)
+
 
 def _tiling(length: int, out: Array) -> _Tiling:
     log_tile = (_TILE_BYTES // out.itemsize).bit_length() - 1
-    return _Tiling(log_tile, min(log_tile, length.bit_length() - 1))
+    return _Tiling(log_tile, min(log_tile, max(2, length.bit_length() - 1)))
 
 
 def fwht(X: Array, scale: float, out: Array) -> None:
     tiling = _tiling(X.shape[1], out)
-    _fwht_pass(X, tiling, (1 << tiling.log_chunk) - 1, scale, out)
-    done, total = tiling.log_chunk, X.shape[1].bit_length() - 1
+    total = X.shape[1].bit_length() - 1
+    done = min(total, tiling.log_chunk)
+    _fwht_pass(X, tiling, (1 << done) - 1, scale, out)
     while done < total:
         n_stages = min(total - done, tiling.log_tile - _LOG_NARROWEST_WINDOW)
         tiling = tiling._replace(log_chunk=tiling.log_tile - n_stages)
@@ -55,27 +66,49 @@ def fwht(X: Array, scale: float, out: Array) -> None:
 
 def _fwht_pass(X: Array, tiling: _Tiling, stages: int, scale: float, out: Array) -> None:
     kernel("fwht.cu", "fwht", X)(
-        tiling.bands(len(X)) * (X.shape[1] >> tiling.log_chunk), tiling.threads, X, pitch(X),
-        *X.shape, has_quads(X), tiling.log_chunk, stages, scale, out, has_quads(out),
+        tiling.bands(len(X)) * tiling.chunks(X.shape[1]), tiling.threads, X, pitch(X), *X.shape,
+        has_quads(X), tiling.log_chunk, stages, scale, out, has_quads(out),
         shared_bytes=_TILE_BYTES,
     )  # fmt: skip
 
 
 def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
-    tiling = _tiling(max(4, spec.length), out)
-    n_samples = spec.n_buckets * spec.bucket_size
-    if n_samples > _MOST_SAMPLES_PER_ELEMENT << tiling.log_tile:
+    tiling = _tiling(spec.length, out)
+    if spec.n_buckets * spec.bucket_size > _MOST_SAMPLES_PER_ELEMENT << tiling.log_tile:
         _apply_in_memory(spec, X, offset, out)
         return
-    samples = cached(("gather", spec, tiling), lambda: _gathering_table(spec, tiling))
-    first, last = (feature >> tiling.log_chunk for feature in (offset, offset + X.shape[1] - 1))
+    for first, block in _aligned_blocks(X, offset, tiling.segment):
+        part = out if first == offset else cupy.empty_like(out)
+        _apply_fused(spec, tiling, block, first, part)
+        if part is not out:
+            out += part
+
+
+def _aligned_blocks(X: Array, offset: int, size: int) -> Iterator[tuple[int, Array]]:
+    """X cut wherever a feature is a multiple of ``size``: (first feature, block)."""
+    for start in range(offset - offset % size, offset + X.shape[1], size):
+        first = max(offset, start)
+        yield first, X[:, first - offset : start + size - offset]
+
+
+def _apply_fused(spec: HashSpec, tiling: _Tiling, X: Array, offset: int, out: Array) -> None:
+    segment = offset // tiling.segment
+    table = cached(("gather", spec, tiling, segment), lambda: _gathering(spec, tiling, segment))
+    # Lanes share a bucket only where threads would otherwise idle.
+    n_quads = power_of_two(ceil_div(spec.n_buckets, 4), high=tiling.threads)
+    spare = (tiling.threads >> (tiling.log_tile - tiling.log_chunk)) // n_quads
+    lanes = max(1, min(spare, lanes_for(spec.bucket_size)))
+    log_team, log_lanes = (n_quads * lanes).bit_length() - 1, lanes.bit_length() - 1
+
+    n_chunks = tiling.chunks(offset + X.shape[1]) - (offset >> tiling.log_chunk)
     bands = tiling.bands(len(X))
-    n_parts, chunks_per_part = share_out(last - first + 1, bands, 2, out)
+    n_parts, chunks_per_part = share_out(n_chunks, bands, 2, out)
     with summed_into(out, n_parts) as parts:
         kernel("hadamard_apply.cu", "hadamard_apply", X)(
             (bands, n_parts), tiling.threads, spec.seed, spec.flip_signs, X, pitch(X), *X.shape,
-            offset, has_quads(X, offset), tiling.log_chunk, chunks_per_part, *samples,
-            spec.n_buckets, n_samples, spec.scale, parts, shared_bytes=_TILE_BYTES,
+            offset, has_quads(X, offset), tiling.log_chunk, chunks_per_part, *table,
+            spec.n_buckets, spec.bucket_size, log_team, log_lanes, spec.scale, parts,
+            has_quads(out), shared_bytes=_TILE_BYTES,
         )  # fmt: skip
 
 
@@ -87,24 +120,23 @@ def _apply_in_memory(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
     for start in range(0, len(X), len(scratch)):
         rows = slice(start, start + len(scratch))
         Z = scratch[: len(out[rows])]
-        for chunk in range(offset // size, (offset + X.shape[1] - 1) // size + 1):
-            first = max(offset, chunk * size)
-            block = X[rows, first - offset : (chunk + 1) * size - offset]
+        for first, block in _aligned_blocks(X[rows], offset, size):
             flip_and_pad(spec, block, first, first % size, Z)
             fwht(Z, 1.0, Z)
-            hash_chunk(spec, Z, chunk, first == offset, out[rows])
+            hash_chunk(spec, Z, first // size, first == offset, out[rows])
 
 
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
-    tiling = _tiling(max(4, spec.length), out)
-    if spec.n_buckets * spec.bucket_size > _MOST_SAMPLES_PER_ELEMENT << tiling.log_chunk:
+    tiling = _tiling(spec.length, out)
+    most_samples = _MOST_SAMPLES_PER_ELEMENT << tiling.log_chunk
+    if spec.n_buckets * spec.bucket_size > most_samples or spec.length > tiling.segment:
         _adjoint_in_memory(spec, Y, out)
         return
-    *samples, bounds = cached(("layers", spec, tiling), lambda: _spreading_table(spec, tiling))
-    n_chunks = ceil_div(spec.n_features, 1 << tiling.log_chunk)
+    *table, layer_ends = cached(("spread", spec, tiling), lambda: _spreading(spec, tiling))
+    n_chunks = tiling.chunks(spec.n_features)
     kernel("hadamard_adjoint.cu", "hadamard_adjoint", Y)(
         tiling.bands(len(Y)) * n_chunks, tiling.threads, spec.seed, spec.flip_signs, Y, pitch(Y),
-        len(Y), tiling.log_chunk, n_chunks, *samples, bounds, len(bounds) - 1, spec.scale, out,
+        len(Y), tiling.log_chunk, n_chunks, *table, layer_ends, len(layer_ends), spec.scale, out,
         spec.n_features, has_quads(out), shared_bytes=_TILE_BYTES,
     )  # fmt: skip
 
@@ -120,43 +152,35 @@ def _adjoint_in_memory(spec: HashSpec, Y: Array, out: Array) -> None:
         flip_and_pad(spec, Z[:, : spec.n_features], 0, 0, out[rows])
 
 
-def _host_samples(spec: HashSpec, tiling: _Tiling) -> tuple[Array, Array, Array]:
-    """The swizzled place in a tile, the chunk number and the weight of each sample."""
+def _packed_samples(spec: HashSpec, tiling: _Tiling, segment: int) -> tuple[Array, Array]:
+    """Samples in the words that butterflies.cuh describes, and the magnitudes of their weights."""
     rows, weights = (array.get() for array in hash_samples(spec))
-    highs, elements = np.divmod(rows, 1 << tiling.log_tile)
-    return elements ^ (elements >> 7 & 7) << 2, highs, weights
+    chunks, elements = np.divmod(rows % tiling.segment, 1 << tiling.log_tile)
+    offsets = (elements ^ (elements >> 7 & 7) << 2) * (_TILE_BYTES >> tiling.log_tile)
+    signs = (weights < 0) ^ np.bitwise_count(rows // tiling.segment & segment) & 1
+    return (chunks << 16 | offsets | signs).astype(np.uint32), abs(weights)
 
 
-def _upload(spec: HashSpec, places: Array, highs: Array, weights: Array) -> tuple[Array, ...]:
-    """The ``Samples`` of butterflies.cuh."""
-    return (
-        cupy.asarray((places | (weights < 0) << 15).astype(np.uint16)),
-        cupy.asarray(highs.astype(np.uint32)) if highs.any() else None,
-        cupy.asarray(abs(weights)) if spec.weights == Weights.GAUSSIAN else None,
-    )
+def _upload(spec: HashSpec, samples: Array, magnitudes: Array) -> tuple[Array, Array]:
+    is_weighted = spec.weights == Weights.GAUSSIAN
+    return move(samples, cupy), move(magnitudes, cupy) if is_weighted else None
 
 
-def _gathering_table(spec: HashSpec, tiling: _Tiling) -> tuple[Array, ...]:
-    return _upload(spec, *(part.T.ravel() for part in _host_samples(spec, tiling)))
+def _gathering(spec: HashSpec, tiling: _Tiling, segment: int) -> tuple[Array, Array]:
+    """Tables of shape (bucket_size, n_buckets), with the rows padded to whole quads."""
+    padding = (0, 0), (0, -spec.n_buckets % 4)
+    return _upload(spec, *(np.pad(t.T, padding) for t in _packed_samples(spec, tiling, segment)))
 
 
-def _spreading_table(spec: HashSpec, tiling: _Tiling) -> tuple[Array, ...]:
-    """Samples in layers, then their buckets and the bounds of the layers."""
-    places, highs, weights = (part.ravel() for part in _host_samples(spec, tiling))
-    layers = occurrence(places)
+def _spreading(spec: HashSpec, tiling: _Tiling) -> tuple[Array, ...]:
+    """Samples with their buckets, magnitudes, and the ends of layers in which no place repeats."""
+    samples, magnitudes = (table.ravel() for table in _packed_samples(spec, tiling, 0))
+    places = samples.astype(np.uint16) >> 1
+    counts = np.bincount(places)
+    layers = np.empty(len(places), np.int64)
+    starts = np.repeat(np.cumsum(counts) - counts, counts)
+    layers[np.argsort(places, kind="stable")] = np.arange(len(places)) - starts
     order = np.argsort(layers, kind="stable")
-    bounds = np.concatenate([[0], np.cumsum(np.bincount(layers))])
-    return (
-        *_upload(spec, places[order], highs[order], weights[order]),
-        cupy.asarray((order // spec.bucket_size).astype(np.int32)),
-        cupy.asarray(bounds.astype(np.int32)),
-    )
-
-
-def occurrence(keys: Array) -> Array:
-    """How many equal keys come before each."""
-    order = np.argsort(keys, kind="stable")
-    counts = np.bincount(keys)
-    ranks = np.empty_like(order)
-    ranks[order] = np.arange(len(keys)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return ranks
+    pairs = np.stack([samples[order], order // spec.bucket_size], axis=1).astype(np.uint32)
+    ends = np.cumsum(np.bincount(layers), dtype=np.int32)
+    return *_upload(spec, pairs, magnitudes[order]), move(ends, cupy)

@@ -7,6 +7,7 @@ import numpy as np
 from gpusketch._arrays import Array
 
 _WARP = 32
+_SLAB_ENTRIES = 1 << 17  # Packed together; few enough for the temporaries to stay in cache.
 _PARTNER = 4  # Lanes l and l ^ 4 conflict unless their columns differ in parity.
 
 
@@ -35,7 +36,7 @@ class Layout(NamedTuple):
 
 class Lists(NamedTuple):
     bounds: Array
-    """The first step of each list, by (group, warp, tile, sum), and then the end of the last."""
+    """The first step of each list, by (tile, group, warp, sum), and then the end of the last."""
     entries: Array
     """uint16 of shape (steps, 32, 2): a position in the panel, below a sign."""
     weights: Array
@@ -43,7 +44,23 @@ class Lists(NamedTuple):
 
 
 def pack(layout: Layout, rows: Array, weights: Array, is_weighted: bool) -> Lists:
-    """The lists for entries of shape (columns, nnz).
+    """The lists for entries of shape (columns, nnz)."""
+    step = layout.tile_width * max(1, _SLAB_ENTRIES // (layout.tile_width * rows.shape[1]))
+    slabs = [
+        _pack_slab(layout, rows[first : first + step], weights[first : first + step], is_weighted)
+        for first in range(0, len(rows), step)
+    ]
+    lengths, entries, tables = zip(*slabs, strict=True)
+    spare = np.zeros((1, _WARP, 2), np.uint16)  # The kernel reads a step of an empty list too.
+    return Lists(
+        np.cumsum(np.concatenate([[0], *lengths]) // 2, dtype=np.int32),
+        np.concatenate([*entries, spare]),
+        np.concatenate([*tables, spare], dtype=np.float32) if is_weighted else None,
+    )
+
+
+def _pack_slab(layout: Layout, rows: Array, weights: Array, is_weighted: bool) -> tuple[Array, ...]:
+    """The lengths of the lists of some whole tiles, and their entries and weights.
 
     The 32 lists of a warp are padded to the longest. One lane of each pair of partners has its
     even positions at the front and its odd ones at the back, and the other the reverse, so they
@@ -55,7 +72,9 @@ def pack(layout: Layout, rows: Array, weights: Array, is_weighted: bool) -> List
 
     # Sort by tile, output and parity, and deal the entries of an output round its sharers.
     keys = (tile[:, None] * layout.n_components + rows).ravel()
-    order = np.argsort(2 * keys + np.repeat(position & 1, rows.shape[1]), kind="stable")
+    ranking = 2 * keys + np.repeat(position & 1, rows.shape[1])
+    # NumPy has a radix sort for 16-bit keys.
+    order = np.argsort(ranking.astype(np.min_scalar_type(ranking.max())), kind="stable")
     keys, weights = keys[order], weights.ravel()[order]
     position = position[order // rows.shape[1]]
     starts = np.flatnonzero(np.diff(keys, prepend=-1)).astype(np.int32)
@@ -67,8 +86,8 @@ def pack(layout: Layout, rows: Array, weights: Array, is_weighted: bool) -> List
     tile, output = np.divmod(keys, layout.n_components)
     group, owner = np.divmod(output + sharer * layout.n_components, layout.n_sums)
     which_sum, thread = np.divmod(owner, layout.threads)
-    warp, lane = np.divmod(group * layout.threads + thread, _WARP)
-    which_list = (warp * n_tiles + tile) * 2 + which_sum
+    warp, lane = np.divmod((tile * layout.n_groups + group) * layout.threads + thread, _WARP)
+    which_list = 2 * warp + which_sum
     lengths = np.zeros(layout.n_groups * layout.n_sums // _WARP * n_tiles, np.int32)
     np.maximum.at(lengths, which_list, own_length + (own_length & 1))
     bounds = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
@@ -78,8 +97,8 @@ def pack(layout: Layout, rows: Array, weights: Array, is_weighted: bool) -> List
     index = bounds[which_list] + np.where(lane & _PARTNER, length - 1 - index, index)
     cells = (index >> 1) * (2 * _WARP) + 2 * lane + (index & 1)
 
-    # Padding names whichever column of zeros suits the partner. The kernel reads a step ahead.
-    entries = np.empty((bounds[-1] // 2 + 1, _WARP, 2), np.uint16)
+    # Padding names whichever column of zeros suits the partner.
+    entries = np.empty((bounds[-1] // 2, _WARP, 2), np.uint16)
     entries[...] = layout.tile_width + (np.arange(_WARP)[:, None] // _PARTNER & 1)
     entries.ravel()[cells ^ 2 * _PARTNER] = layout.tile_width + 1 - (position & 1)
     entries.ravel()[cells] = position | (weights < 0).astype(np.int32) << 15
@@ -87,4 +106,4 @@ def pack(layout: Layout, rows: Array, weights: Array, is_weighted: bool) -> List
     if is_weighted:
         table = np.zeros(entries.shape, np.float32)
         table.ravel()[cells] = weights
-    return Lists(bounds // 2, entries, table)
+    return lengths, entries, table

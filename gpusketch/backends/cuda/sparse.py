@@ -20,8 +20,12 @@ _COLUMN_BYTES = 64  # A column of a panel: 16 rows of float32, or 8 of float64.
 _MAX_THREADS = 512
 _FEWEST_PANEL_ROWS = 4
 _MOST_KEPT_ENTRIES = 1 << 23
-_LONGEST_STREAM = 1 << 22  # Columns for a block, so that its 32-bit tickets cannot run out.
-_FEWEST_BIDS = 1024
+_MOST_QUICK_ENTRIES = 1 << 20  # Packing more takes the host a noticeable time.
+_FEWEST_ROWS_FOR_SLOW_LISTS = 64
+_LONGEST_STREAM = 1 << 25  # Entries for a block, so that neither tickets nor integers overflow.
+_FEWEST_BIDS = 512
+_BID_BYTES = 4
+_EXACT_SUM_BYTES = 12  # A float32 and a 64-bit integer.
 _CSR_SHARED_BYTES = 48 << 10
 _SHORTEST_CSR_PART = 256
 _DIRECT_ROWS = 4
@@ -30,15 +34,11 @@ _DIRECT_ROWS = 4
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     layout = _layout(spec, X.shape[1])
     # Every group reads X and has lists of its own, however few entries they hold.
-    can_tile = (
-        layout.n_groups <= 4 * spec.nnz
-        and spec.n_features * max(spec.nnz, layout.n_groups) <= _MOST_KEPT_ENTRIES
-    )
-    can_stream = (
-        spec.nnz <= MAX_DRAWN
-        and spec.n_components * out.itemsize + 4 * _FEWEST_BIDS <= limits().shared_bytes
-    )
-    if can_tile and (len(X) >= _FEWEST_PANEL_ROWS or not can_stream):
+    size = spec.n_features * max(spec.nnz, layout.n_groups)
+    can_tile = layout.n_groups <= 4 * spec.nnz and size <= _MOST_KEPT_ENTRIES
+    fewest_rows = _FEWEST_PANEL_ROWS if size <= _MOST_QUICK_ENTRIES else _FEWEST_ROWS_FOR_SLOW_LISTS
+    can_stream = spec.nnz <= MAX_DRAWN and _has_room_to_stream(spec, out.itemsize)
+    if can_tile and (len(X) >= fewest_rows or not can_stream):
         _apply_tiled(spec, layout, X, offset, out)
     elif can_stream:
         _apply_streaming(spec, X, offset, out)
@@ -64,34 +64,41 @@ def _apply_tiled(spec: SparseSpec, layout: lists.Layout, X: Array, offset: int, 
     table = cached(("lists", spec, layout, offset, width), build)
     blocks = ceil_div(len(X), _COLUMN_BYTES // out.itemsize) * layout.n_groups
     n_tiles = ceil_div(width, layout.tile_width)
-    n_parts, tiles_per_part = share_out(n_tiles, blocks, _MAX_THREADS // layout.threads, out)
+    n_parts, tiles_per_part = share_out(n_tiles, blocks, 2 * _MAX_THREADS // layout.threads, out)
     with summed_into(out, n_parts) as parts:
         kernel("sparse_tiled.cu", "sparse_tiled", X, (f"WEIGHTED={is_weighted:d}",))(
             (blocks, n_parts), layout.threads, X, pitch(X), *X.shape, has_quads(X), *table,
-            layout.tile_width, tiles_per_part, layout.n_groups, spec.n_components,
+            layout.tile_width, n_tiles, tiles_per_part, layout.n_groups, spec.n_components,
             layout.n_sharers, spec.scale, parts,
             shared_bytes=max(layout.tile_width + 2, layout.n_sums) * _COLUMN_BYTES,
         )  # fmt: skip
 
 
-def _apply_streaming(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    m, width = spec.n_components, X.shape[1]
-    threads = power_of_two(max(width * spec.nnz // 64, m // 64), WARP, _MAX_THREADS)
-    n_slots = 16 * threads  # Four for each entry in flight, so that most bids win at once.
-    room = limits().shared_bytes
-    n_copies = max(1, min(threads, min(n_slots, room // 2 // out.itemsize) // m))
-    sums_bytes = m * n_copies * out.itemsize
-    n_bids = min(n_slots, power_of_two((room - sums_bytes) // 4 + 1) // 2)
+def _has_room_to_stream(spec: SparseSpec, sum_bytes: int) -> bool:
+    return spec.n_components * sum_bytes + _FEWEST_BIDS * _BID_BYTES <= limits().shared_bytes
 
-    step = 16 * threads
-    _, steps = share_out(ceil_div(width, step), len(X), 2 * _MAX_THREADS // threads, out)
-    part_width = min(steps * step, _LONGEST_STREAM)
+
+def _apply_streaming(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+    m, width, room = spec.n_components, X.shape[1], limits().shared_bytes
+    has_integers = out.itemsize == 4 and _has_room_to_stream(spec, _EXACT_SUM_BYTES)
+    sum_bytes = _EXACT_SUM_BYTES if has_integers else out.itemsize
+    threads = power_of_two(max(width * spec.nnz, m) // 32, WARP, 1024 if has_integers else 512)
+    # With several sums for each term in flight, few terms meet.
+    n_sums = min(16 * threads, 8192, room // (sum_bytes + _BID_BYTES))
+    n_copies = max(1, min(threads, n_sums // m))
+    sums_bytes = m * n_copies * sum_bytes
+    n_bids = min(power_of_two(n_sums), power_of_two((room - sums_bytes) // _BID_BYTES + 1) // 2)
+
+    step = threads * ceil_div(32, spec.nnz)
+    blocks_per_sm = min(1024 // threads, room // (sums_bytes + n_bids * _BID_BYTES))
+    _, steps = share_out(ceil_div(width, step), len(X), blocks_per_sm, out)
+    part_width = step * min(steps, _LONGEST_STREAM // (step * spec.nnz))
     n_parts = ceil_div(width, part_width)
     with summed_into(out, n_parts) as parts:
         kernel("sparse_stream.cu", "sparse_stream", X)(
             len(X) * n_parts, threads, spec, X, pitch(X), *X.shape, offset, has_quads(X, offset),
-            part_width, n_parts, n_copies, n_bids, spec.scale, parts,
-            shared_bytes=sums_bytes + 4 * n_bids,
+            part_width, n_parts, n_copies, n_bids, has_integers, spec.scale, parts,
+            shared_bytes=sums_bytes + n_bids * _BID_BYTES,
         )  # fmt: skip
 
 
@@ -116,7 +123,7 @@ def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
         _apply_csr_stored(spec, X, offset, out)
         return
     threads, row_bytes = 4 * WARP, spec.n_components * out.itemsize
-    staged_bytes = threads // WARP * spec.nnz * (WARP + 1) * (out.itemsize + 4)
+    staged_bytes = threads // WARP * spec.nnz * (WARP + 1) * 2 * out.itemsize
     # Larger teams idle more lanes, but need fewer rows of sums.
     most_teams = (_CSR_SHARED_BYTES - staged_bytes) // row_bytes
     is_on_chip = most_teams >= threads // WARP
@@ -127,7 +134,7 @@ def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
     with summed_into(out, n_parts) as parts:
         kernel("sparse_csr.cu", "sparse_csr", out)(
             ceil_div(n_parts * len(out), n_teams), threads, spec, *csr_arguments(X), offset,
-            team_size, n_parts, is_on_chip, spec.scale, parts,
+            team_size, n_parts, is_on_chip, spec.scale, parts, has_quads(out),
             shared_bytes=staged_bytes + is_on_chip * n_teams * row_bytes,
         )  # fmt: skip
 

@@ -48,7 +48,7 @@ class Runs(NamedTuple):
 
 def sort_into_runs(targets: Array, weights: Array) -> Runs:
     """The matrix that adds ``weights[j, i]`` times column j to column ``targets[j, i]``."""
-    order = cupy.argsort(targets.ravel())  # Stable, so the order of each sum is fixed.
+    order = cupy.argsort(targets.ravel(), kind="stable")
     ordered = targets.ravel()[order].astype(np.int64)
     distinct = cupy.unique(ordered)
     bounds = cupy.zeros(len(distinct) + 1, np.int32)

@@ -67,8 +67,9 @@ SHAPES = [
     (70, 13, 40, 1, "f", {}),
     (19, 1000, 33, 8, "f", {}),
     (3, 100, 5, 9, "e", FAST_JL),
+    (2, 8000, 6, 75, "f", FAST_JL),
     (3, 4097, 100, 2, "f", {"flip_signs": False}),
-    (1, 16384, 600, 8, "e", {}),
+    (1, 16384, 2100, 4, "e", {}),
     (2, 20001, 70, 3, "d", FAST_JL),
     (1, 40000, 600, 2, "f", {}),
 ]
@@ -88,7 +89,7 @@ def test_adjoint(rig, n_rows, n, m, bucket_size, dtype, changes):
 
 @pytest.mark.parametrize(
     ("n", "offset", "width"),
-    [(500, 37, 101), (500, 100, 200), (2**40 - 1, 2**40 - 20000, 19996), (2**33, 2**32 - 3, 7)],
+    [(500, 37, 101), (500, 100, 200), (2**40 - 1, 2**40 - 20000, 19996), (2**33, 3 * 2**30 - 3, 7)],
 )
 def test_offsets_with_one_block_for_all_chunks(rig, monkeypatch, n, offset, width):
     monkeypatch.setattr(rig.module("sums"), "_PARTS_BYTES", 0)

@@ -72,6 +72,16 @@ def test_plans_stay_within_their_budget(simulator, cupy, monkeypatch):
     assert simulator.gpu.used - before <= 2 * 8192  # Two work areas.
 
 
+@pytest.mark.parametrize(("code", "raised"), [(2, MemoryError), (8, RuntimeError)])
+def test_cufft_out_of_memory_is_a_memory_error(rig, monkeypatch, code, raised):
+    def refuse(*shape):
+        raise rig.cupy.cuda.cufft.CuFFTError(code)
+
+    monkeypatch.setattr(rig.cupy.cuda.cufft, "Plan1d", refuse)
+    with pytest.raises(raised):
+        rig.backend.rfft(rig.rows(1, 777))
+
+
 def test_arguments_are_counted_and_range_checked(rig):
     signs = rig.module("launch").kernel("generate.cu", "random_signs")
     indices, out = rig.cupy.arange(4), rig.cupy.empty(4, np.float32)

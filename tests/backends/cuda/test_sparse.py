@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gpusketch.backends import reference
 from gpusketch.backends.specs import SparseSpec, Weights
 
 ONE, SIGN, GAUSSIAN = Weights.ONE, Weights.SIGN, Weights.GAUSSIAN
@@ -51,8 +52,17 @@ def test_tiled(rig, n_rows, n, m, nnz, weights, dtype, view):
 @pytest.mark.parametrize(("weights", "dtype"), [(SIGN, "f"), (GAUSSIAN, "d")])
 def test_one_block_walks_many_tiles(rig, monkeypatch, weights, dtype):
     monkeypatch.setattr(rig.module("sums"), "_PARTS_BYTES", 0)
+    monkeypatch.setattr(rig.module("lists"), "_SLAB_ENTRIES", 3000)
     X = rig.rows(19, 900, dtype)
     check_apply(rig, spec_for(2000, 100, 4, weights), X, "sparse_tiled", offset=77)
+
+
+@pytest.mark.parametrize(
+    ("n", "n_rows", "kernels"),
+    [(2**20, 63, "sparse_stream"), (2**20, 64, "sparse_tiled"), (2**23, 64, "sparse_stream")],
+)
+def test_large_lists_are_built_only_for_many_rows(rig, n, n_rows, kernels):
+    check_apply(rig, spec_for(n, 9, 2), rig.rows(n_rows, 20), kernels)
 
 
 def test_rows_in_reverse_or_repeated(rig):
@@ -70,12 +80,36 @@ def test_rows_in_reverse_or_repeated(rig):
         (3, 1000, 8, 300, 1, SIGN, "e"),
         (5, 700, FAR, 50, 8, SIGN, "f"),
         (2, 100, 3, 16, 16, GAUSSIAN, "f"),
-        (1, 300, 0, 12000, 5, ONE, "f"),
+        (2, 300, 0, 20000, 5, ONE, "f"),
+        (1, 300, 1, 40, 1, SIGN, "e"),
+        (1, 300, 0, 40, 3, GAUSSIAN, "d"),
     ],
 )
 def test_streaming(rig, n_rows, width, offset, m, nnz, weights, dtype):
     spec, X = spec_for(offset + width, m, nnz, weights), rig.rows(n_rows, width, dtype)
     check_apply(rig, spec, X, "sparse_stream( add_parts)?", offset)
+
+
+@pytest.mark.parametrize("nnz", [1, 3])
+@pytest.mark.parametrize(
+    "exponents",
+    [
+        lambda random, n: random.uniform(-100, 100, n),
+        lambda random, n: np.linspace(-110, 110, n),
+        lambda random, n: np.linspace(110, -110, n),
+        lambda random, n: np.where(random.random(n) < 0.002, 70, 0),
+        lambda random, n: np.full(n, -110),
+    ],
+    ids=["wild", "rising", "falling", "spikes", "tiny"],
+)
+def test_streaming_keeps_small_outputs_beside_huge_ones(rig, exponents, nnz):
+    n, m = 3000, 4000
+    x = rig.random.uniform(1, 2, (1, n)) * 2.0 ** exponents(rig.random, n)
+    spec, X = spec_for(n, m, nnz, ONE), x.astype(np.float32)
+    expected, out = np.empty((1, m)), rig.cupy.empty((1, m), np.float32)
+    reference.sparse_apply(spec, X, 0, expected)
+    rig.backend.sparse_apply(spec, rig.cupy.asarray(X), 0, out)
+    np.testing.assert_allclose(out.get(), expected, rtol=5e-7)
 
 
 @pytest.mark.parametrize(
