@@ -11,7 +11,6 @@ import dataclasses
 import sys
 
 import numpy as np
-import scipy.sparse
 
 import gpusketch as gs
 
@@ -24,6 +23,7 @@ L2_KINDS = [
     ("hashed-circulant", {}),
     ("hashed-circulant", {"bucket_size": 1}),
     ("fast-jl", {}),
+    ("fast-jl", {"density": 0.002}),
 ]
 # Rows, eps, failure and draws. Of these, one pair may fail with a chance from 0.05 to 4e-7.
 L2_SETTINGS = [
@@ -43,26 +43,23 @@ def hard_rows(n_rows, n_features):
         "runs of 8": 8 * owners + np.arange(8),
         "combs of 4": owners + n_features // 4 * np.arange(4),
     }
-    families = {"dense": np.random.default_rng(0).normal(size=(n_rows, n_features))}
+    families = {"dense": np.random.default_rng(0).standard_normal((n_rows, n_features), "f4")}
     for name, columns in places.items():
-        indptr = np.arange(n_rows + 1) * columns.shape[1]
-        values = np.ones(columns.size)
-        values[: columns.shape[1]] = 0  # The origin, so that each row counts alone too.
-        families[name] = scipy.sparse.csr_array(
-            (values, np.roll(columns, 1, axis=0).ravel(), indptr), (n_rows, n_features)
-        )
+        families[name] = np.zeros((n_rows, n_features), "f4")
+        # The first row stays at the origin, so that each of the others counts alone too.
+        families[name][owners[1:], columns[:-1]] = 1
     return families
 
 
-def share_used(plan, measure, n_draws, power):
-    """``measure`` takes a sketch to something with the extreme ratios as .min and .max."""
-    low, high = np.array(plan.bounds) ** power
-    shares = []
-    for seed in range(n_draws):
-        found = measure(dataclasses.replace(plan.sketch, seed=seed))
-        stretch = (found.max**power - 1) / (high - 1) if high > 1 else 0
-        shares.append(max((1 - found.min**power) / (1 - low), stretch))
-    return np.quantile(shares, 1 - plan.failure)
+def draws_of(plan, n_draws):
+    return (dataclasses.replace(plan.sketch, seed=seed) for seed in range(n_draws))
+
+
+def squared_distances(rows):
+    """Between all pairs. Hard rows lie far apart, so inner products are accurate enough."""
+    products = (rows @ rows.conj().T).real
+    sizes = products.diagonal()
+    return (sizes[:, None] + sizes - 2 * products)[~np.tri(len(rows), dtype=bool)]
 
 
 def l2_share(method, options, n_rows, eps, failure, n_draws):
@@ -70,10 +67,14 @@ def l2_share(method, options, n_rows, eps, failure, n_draws):
     plan = gs.plan(
         n_features=n, n_samples=n_rows, eps=eps, failure=failure, method=method, **options
     )
-    return max(
-        (share_used(plan, lambda A, X=X: gs.distortion(A, X, max_pairs=None), n_draws, 2), name)
-        for name, X in hard_rows(n_rows, n).items()
-    )
+    families = hard_rows(n_rows, n)
+    originals = [squared_distances(X) for X in families.values()]
+    stacked, errors = np.vstack(list(families.values())), []
+    for sketch in draws_of(plan, n_draws):
+        images = np.split(sketch.apply(stacked), len(families))
+        ratios = (squared_distances(Y) / d for Y, d in zip(images, originals, strict=True))
+        errors.append([np.abs(ratio - 1).max() for ratio in ratios])
+    return max(zip(np.quantile(errors, 1 - failure, axis=0) / eps, families, strict=True))
 
 
 def l1_share(n_features, n_rows, distortion, failure, n_draws):
@@ -87,7 +88,7 @@ def l1_share(n_features, n_rows, distortion, failure, n_draws):
     families["flat"] = flat * 100.0 ** np.arange(n_rows)[:, None]
     shares = []
     for name, X in families.items():
-        sketches = (dataclasses.replace(plan.sketch, seed=seed) for seed in range(n_draws))
+        sketches = draws_of(plan, n_draws)
         lowest = np.quantile([gs.distortion(A, X, norm=1).min for A in sketches], failure)
         shares.append((plan.bounds[0] / lowest, name))
     return max(shares)
@@ -96,7 +97,9 @@ def l1_share(n_features, n_rows, distortion, failure, n_draws):
 def rip_share(n_features, sparsity, p, eps, n_draws):
     goal = {"sparsity": sparsity, "p": p, "eps": eps, "method": "sparse-binary"}
     plan = gs.plan("rip", n_features=n_features, **goal)
-    return share_used(plan, lambda A: gs.rip_lower_bound(A, sparsity, n_starts=8), n_draws, p)
+    return (
+        max(gs.rip_lower_bound(A, sparsity, n_starts=8).eps for A in draws_of(plan, n_draws)) / eps
+    )
 
 
 def main(goals):

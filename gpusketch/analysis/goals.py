@@ -40,7 +40,9 @@ class Request(NamedTuple):
         return self.given.pop("eps", None), self.given.pop("within", None)
 
     def take_log_pairs(self) -> float:
-        return log_pairs(checked_count("n_samples", self.take("n_samples", "the number of rows"), 2))
+        return log_pairs(
+            checked_count("n_samples", self.take("n_samples", "the number of rows"), 2)
+        )
 
     def take_log_chance(self) -> float:
         """The chance of failure that one pair may have."""

@@ -136,7 +136,7 @@ def plan(
     for name in given.keys() - own_keywords(design.method):
         raise ValueError(f"{name} does not apply to {design.method}")
 
-    fewest = _fewest_components(request, design)
+    fewest, remarks = _lower_bounds(request, design)
     verdict, reasons = _judge(request, design, budget, fewest)
     size, sketch = design.size, None
     if verdict in ("ok", "pointless"):
@@ -165,7 +165,7 @@ def plan(
             f"{design.method} with {_count(size.n_components)} components ({evidence}) keeps "
             f"{design.subject} between {low:.{digits}g} and {high:.{digits + 1}g} times their value"
         ),
-        notes=(*reasons, *size.notes),
+        notes=(*reasons, *remarks, *size.notes),
     )
 
 
@@ -200,14 +200,18 @@ def _merged(request: Request, design: Design) -> dict[str, Any]:
     return {**request.given, **design.size.options}
 
 
-def _fewest_components(request: Request, design: Design) -> int | None:
+def _lower_bounds(request: Request, design: Design) -> tuple[int | None, list[str]]:
+    """The fewest rows of any matrix that meets a RIP goal, and notes on why."""
     if (k := design.rip_order) is None:
-        return None
+        return None, []
     n, p, (low, high) = request.n_features, design.band.p, design.band.bounds
     fewest, nnz = limits.fewest_rows(n, k, p, high / low), request.nnz()
-    if nnz is not None and nnz < limits.fewest_nonzeros(k, p, high / low):
-        return max(fewest, n // k + 1)
-    return fewest
+    if nnz is not None and nnz < (needed := limits.fewest_nonzeros(k, p, high / low)):
+        return max(fewest, n // k + 1), [
+            f"Up to n / k = {n // k:,} rows, Theorem 5.1 of Allen-Zhu, Gelashvili and Razenshteyn "
+            f"rules out fewer than {_count(needed)} nonzeros a column."
+        ]
+    return fewest, []
 
 
 def _judge(

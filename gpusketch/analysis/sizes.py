@@ -15,7 +15,7 @@ MARGINS = {
     "hashed-hadamard": 1.25,
     "hashed-fourier": 1.1,
     "hashed-circulant": 1.1,
-    "fast-jl": 1.15,
+    "fast-jl": 1.25,
     "l1": 1.1,
     "rip": 2.0,
 }
@@ -118,7 +118,7 @@ def cauchy_l1(band: Band, log_chance: float) -> Size:
     """The median of 2h - 1 magnitudes is out of range only if h of them are, on one side."""
     low, high = band.bounds
     gaps = 4 / math.pi * np.arctan([band.below / (1 + low), band.above / (1 + high)])
-    rates = -np.log1p(-(gaps**2)) / 2
+    rates = -np.log1p(-np.minimum(gaps**2, 1 - 1e-15)) / 2
     half = smallest(lambda h: bool(np.logaddexp(*(-float(2 * h - 1) * rates)) <= log_chance))
     note = "Distances are estimated by cauchy_l1 of a difference of rows, which is not a norm."
     basis = "Chernoff's bound for the median, summed over all pairs"

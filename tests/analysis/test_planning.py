@@ -4,7 +4,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
-from scipy.stats import binom, chi2
+from scipy.stats import binom, chi2, hypergeom
 
 import gpusketch as gs
 from gpusketch.analysis import limits
@@ -64,6 +64,16 @@ def test_the_default_nonzeros_would_fail_one_hot_rows():
     assert gs.certify(planned, X).draws == 1
     assert gs.distortion(forced.sketch, X).max > forced.bounds[1]
     assert f"need nnz_per_column={planned.sketch.nnz_per_column}" in forced.notes[0]
+
+
+@pytest.mark.parametrize("n_samples", [2, 100, 10**4, 10**6, 10**9])
+@pytest.mark.parametrize("eps", [0.03, 0.1, 0.3, 0.6, 0.95])
+def test_planned_nonzeros_against_the_exact_tail_for_one_hot_rows(n_samples, eps):
+    sketch = plan(eps=eps, n_samples=n_samples).sketch
+    m, d = sketch.n_components, sketch.nnz_per_column
+    meetings = np.arange(d + 1)  # Each moves the squared ratio by ±1 / d.
+    too_far = 2 * binom.sf((meetings + eps * d) // 2, meetings, 0.5)
+    assert n_samples * (n_samples - 1) / 2 * (hypergeom.pmf(meetings, m, d, d) @ too_far) <= 0.01
 
 
 @pytest.mark.parametrize("weights", ["gaussian", "sign"])
@@ -146,6 +156,7 @@ def test_ruled_out_only_below_the_lower_bound(p):
 
 def test_too_few_nonzeros_are_ruled_out_up_to_n_over_k_rows():
     request = {"p": 2, "sparsity": 100, "distortion": 2}  # k / D² = 25.
+    assert "rules out fewer than 25 nonzeros" in str(plan_rip(**request, nnz_per_column=24))
     assert plan_rip(**request, nnz_per_column=24, max_components=10**4).verdict == "ruled out"
     assert plan_rip(**request, nnz_per_column=24, max_components=10**4 + 1).verdict != "ruled out"
     assert plan_rip(**request, nnz_per_column=25, max_components=10**4).verdict != "ruled out"
