@@ -19,7 +19,7 @@ def embed(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="INPUT...",
+            metavar="INPUT",
             help=".npy, .npz, HDF5, .h5ad, Zarr, Parquet, CSV, TSV, svmlight, .mtx or .fvecs.",
         ),
     ],
@@ -94,19 +94,7 @@ def embed(
     from gpusketch.datasets import embedding
     from gpusketch.datasets.options import ReadOptions
 
-    reading = ReadOptions(
-        dataset=dataset,
-        column=column,
-        drop=drop,
-        id_column=id_column,
-        transpose=transpose,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        index_base=index_base,
-        n_features=n_features,
-    )
+    reading = ReadOptions.among(locals())
     if sketch is not None and (given or (dim, eps) != (None, None)):
         _check_agreement(sketch, {"dim": dim, "eps": eps, **given})
     recipe = sketch or _Recipe(dim, eps, given)

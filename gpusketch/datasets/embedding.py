@@ -120,18 +120,7 @@ def embed(
     """
     if not isinstance(sketch, Sketch | str | os.PathLike):
         raise TypeError(f"sketch must be a Sketch or the path of one, not {type(sketch).__name__}")
-    options = ReadOptions(
-        dataset=dataset,
-        column=column,
-        drop=drop,
-        id_column=id_column,
-        transpose=transpose,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        index_base=index_base,
-    )
+    options = ReadOptions.among(locals())
     settings = Settings(backend, _checks.flag("force", force), client, progress)
     return run(source, sketch, Path(output), options, settings)
 

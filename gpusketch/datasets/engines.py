@@ -44,7 +44,9 @@ class Buffer:
 
 class Engine(Protocol):
     buffers: list[Buffer]
-    """Input memory to use in turn, enough that the next read never touches a block in use."""
+    """Input memory, to use in turn."""
+    blocks_in_use: int
+    """How many of the latest blocks may still be needed; the other buffers can be read into."""
 
     def prepare(self, values: Any, buffer: Buffer) -> Any:
         """On the reading thread, make a block ready for `start`."""
@@ -84,9 +86,11 @@ def engine_for(sketch: Sketch, backend: str) -> Engine:
 
 
 class HostEngine:
+    blocks_in_use = 1
+
     def __init__(self, sketch: Sketch, backend: str) -> None:
         self._apply = functools.partial(sketch.apply, backend=backend)
-        self.buffers = [Buffer(functools.partial(np.empty, dtype=np.uint8)) for _ in range(2)]
+        self.buffers = [Buffer(functools.partial(np.empty, dtype=np.uint8)) for _ in range(3)]
 
     def prepare(self, values: Any, buffer: Buffer) -> Any:
         return values
@@ -104,6 +108,8 @@ class CudaEngine:
 
     Uploads have a stream of their own. All kernels share the other, as they share scratch memory.
     """
+
+    blocks_in_use = 2
 
     def __init__(self, sketch: Sketch) -> None:
         self._sketch, self._cupy = sketch, require("cupy")

@@ -26,6 +26,7 @@ _SUFFIXES = {
     "market": ".mtx .mm",
     "vecs": ".fvecs .ivecs .bvecs",
 }
+_TEXT = ("delimited", "svmlight", "market")
 _SIGNATURES = {b"\x93NUMPY": "npy", b"\x89HDF": "hdf5", b"PAR1": "parquet"}
 _UNIVERSAL = {"drop", "id_column", "transpose", "n_features"}
 _SVMLIGHT_LINE = re.compile(r"(?m)^\s*[-+.,\deE]*\s+(qid:\d+\s+)?(\d+:[-+.\deE]+(\s|$))+\s*(#|$)")
@@ -92,6 +93,8 @@ def format_of(path: Path) -> str:
     suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
     for name, suffixes in _SUFFIXES.items():
         if suffix in suffixes.split():
+            if suffix != path.suffix.lower() and name not in _TEXT:
+                raise BadInput(f"{path} is compressed, which only text may be; unpack it first")
             return name
     for signature, name in _SIGNATURES.items():
         if head.startswith(signature):

@@ -2,7 +2,7 @@
 
 import codecs
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,11 @@ class ReadOptions:
         fields = vars(self)
         for name, value in self.given().items():
             fields[name] = _checked(name, value)
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
+        """The reading options among a function's arguments, given its ``locals()``."""
+        return cls(**{field.name: arguments.get(field.name) for field in dataclasses.fields(cls)})
 
     @property
     def dropped(self) -> list[str | int]:

@@ -41,27 +41,33 @@ class _Step(NamedTuple):
     columns: slice
 
 
+class _NonFinite(Exception):
+    """Its argument is a row whose sketch is not finite."""
+
+
 def run_batches(job: Job, batches: Iterable[int], on_written: Callable[[int], None]) -> None:
     """Sketch these batches into the store. ``on_written`` is called from another thread."""
 
     def write(batch: int, values: Any, carried: Carried) -> None:
+        if (row := first_non_finite_row(values)) is not None:
+            raise _NonFinite(job.store.rows_of(batch).start + row)
         job.store.write(batch, values, carried)
         on_written(batch)
 
-    fault = None
     writes: collections.deque[Future[None]] = collections.deque()
-    with ThreadPoolExecutor(1, "gpusketch-write") as writer, _sketched(job, batches) as results:
-        for batch, values, carried in results:
-            if (row := first_non_finite_row(values)) is not None:
-                fault = job.store.rows_of(batch).start + row
-                break
-            writes.append(writer.submit(write, batch, values, carried))
-            while len(writes) > _QUEUED_WRITES:
-                writes.popleft().result()
-    if fault is not None:  # The reading thread has stopped, so the input can be searched.
-        _explain_non_finite(job, fault)
-    for written in writes:
-        written.result()
+    try:
+        with ThreadPoolExecutor(1, "gpusketch-write") as writer, _sketched(job, batches) as results:
+            for result in results:
+                writes.append(writer.submit(write, *result))
+                if len(writes) > _QUEUED_WRITES:
+                    writes.popleft().result()
+        for written in writes:
+            written.result()
+    except _NonFinite as found:
+        (row,) = found.args
+    else:
+        return
+    _explain_non_finite(job, row)  # The reading thread has stopped, so the input can be searched.
 
 
 @contextlib.contextmanager
@@ -89,10 +95,10 @@ def _read_ahead(
         return step, Block(engine.prepare(values, buffer), carried)
 
     reads = map(reader.submit, itertools.repeat(read), steps, itertools.cycle(engine.buffers))
-    current = next(reads, None)
-    while current is not None:
-        block = current.result()
-        current = next(reads, None)
+    queue = collections.deque(itertools.islice(reads, len(engine.buffers) - engine.blocks_in_use))
+    while queue:
+        block = queue.popleft().result()
+        queue.extend(itertools.islice(reads, 1))
         yield block
 
 

@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+import socket
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -128,6 +129,15 @@ def test_the_command(client):
     result = CliRunner().invoke(app, [*arguments.split(), "--backend", "reference"])
     assert result.exit_code == 0
     assert_sketched(np.load("out.npy"), X, SKETCH)
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(OSError, match=address):
+            cluster.connect(address)
 
 
 def test_a_failed_run_resumes(client):

@@ -109,10 +109,22 @@ def test_faults_are_located(old, new, message):
         ("a;b;c\n1,234;2;3\n4;5,678;6\n", "decimal mark"),
         ("a;b;c\n1.234;2;3\n4;5.678;6\n", "decimal mark"),
         ("a,b,c\n", "no rows"),
+        ("2019,2020,2021\n4,5,6\n", "--header or --no-header"),
+        ("400,410,420,430\n0.5,5,6,7\n", "--header or --no-header"),
+        ("a,b,c\n,,\n4,5,6\n", "row 0 (line 2), column 0 ('a') is empty"),
+        (",,\n4,5,6\n", "row 0 (line 1), column 0 is empty"),
+        ("1\t2\t3\n\t\t\n4\t5\t6\n", "row 1 (line 2), column 0 is empty"),
     ],
 )
 def test_a_doubtful_start_is_never_guessed(content, message):
     assert message in refusal(text_file("x.csv", content), 3)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_consecutive_integers_are_data(start):
+    values = np.arange(start, start + 12).reshape(3, 4)
+    np.savetxt("x.csv", values, "%d", ",")
+    np.testing.assert_array_equal(read("x.csv"), values)
 
 
 def test_options_settle_doubts():

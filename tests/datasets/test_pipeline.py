@@ -90,7 +90,7 @@ def test_reading_and_writing_go_on_during_a_computation(monkeypatch):
     watch(Dataset, "read")
     watch(NpyStore, "write")
     monkeypatch.setattr(engines.HostEngine, "start", start)
-    assert_embeds(matrix(250), matrix(250))
+    assert_embeds(matrix(), matrix(), gs.HashedFourier(24, 4))  # It never splits a row.
     assert len(starts) == 5
 
 

@@ -59,6 +59,10 @@ def looks_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
+def is_value(cell: str) -> bool:
+    return looks_numeric(cell) or looks_missing(cell)
+
+
 def to_number(cell: str, decimal: str, allow_groups: bool) -> float | None:
     """The value, or None. Thousands may be grouped once the decimal mark is certain."""
     if not cell.isascii():

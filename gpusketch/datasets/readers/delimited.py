@@ -23,6 +23,7 @@ class DelimitedTable(TextTable):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(TextFile(path, options.encoding))
         self._dialect = dialect = sniff(self._file, options)
+        self._file.tabs_are_content = dialect.delimiter == "\t"
         self._allow_groups = options.decimal is not None
         self.n_columns = len(dialect.features)
         self._aside = sorted(set(range(dialect.width)) - set(dialect.features))
@@ -56,7 +57,8 @@ class DelimitedTable(TextTable):
         for number, text in cells.join_quoted(self.name, below, delimiter):
             # Spreadsheets leave bare separators below the data; within it they are lost values.
             if text[0] in filler and not text.strip(filler):
-                gap = gap or number
+                if text.count(delimiter) >= self._dialect.width - 1:
+                    gap = gap or number
             elif gap:
                 raise BadInput(f"{self._place(self.n_rows, gap, 0)} is empty, like all its row")
             else:
@@ -120,7 +122,8 @@ class DelimitedTable(TextTable):
 
     def _complaint(self, row: int, cell: str) -> str:
         if not cell:
-            return "is empty"
+            may_be_header = row == 0 and self._dialect.names is None
+            return "is empty" + ("; if this line names the columns, pass --header" * may_be_header)
         if cells.looks_missing(cell):
             return f"holds {cell!r}, a missing value; fill it in or remove the row"
         advice = ""

@@ -133,6 +133,8 @@ def settle(tables: Sequence[Table], options: ReadOptions, width: int | None) -> 
                 "record which; pass --index-base"
             )
     n_features = n_features or high.highest[0] + 1 - base
+    if n_features == 0:
+        raise BadInput(f"{high.name} has no index:value pairs")
     for table in ours:
         table.base, table.n_columns = base, n_features
     if low.lowest[0] < base:

@@ -37,6 +37,7 @@ class TextFile:
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.name, self._path, self.n_bytes = str(path), path.absolute(), path.stat().st_size
+        self.tabs_are_content = False
         with path.open("rb") as file:
             head = file.read(8)
         self._codec = next((m for sign, m in _COMPRESSIONS.items() if head.startswith(sign)), None)
@@ -56,7 +57,7 @@ class TextFile:
         number = after
         try:
             for number, text in enumerate(iter(stream.readline, ""), after + 1):
-                if not text.isspace():
+                if not text.isspace() or (self.tabs_are_content and "\t" in text):
                     yield number, text
         except (EOFError, UnicodeError) as error:
             raise BadInput(

@@ -14,8 +14,6 @@ _DTYPES = {".fvecs": "<f4", ".ivecs": "<i4", ".bvecs": "u1"}
 
 class VectorTable(Table):
     def __init__(self, path: Path) -> None:
-        if path.suffix.lower() not in _DTYPES:
-            raise BadInput(f"{path} is compressed; unpack it first")
         dtype, size = np.dtype(_DTYPES[path.suffix.lower()]), path.stat().st_size
         with path.open("rb") as file:
             width = int.from_bytes(file.read(4), "little", signed=True)

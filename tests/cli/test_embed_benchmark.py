@@ -1,0 +1,15 @@
+"""``python -m bench.embed``, at a size that says nothing about speed."""
+
+import json
+
+from bench import embed
+
+
+def test_the_benchmark_reports_every_figure_and_cleans_up(tmp_path, capsys):
+    flags = "--gib 0.001 --features 64 --dim 8 --repeats 1 --backend reference"
+    embed.main([*flags.split(), "--folder", str(tmp_path), "--json", str(tmp_path / "out.json")])
+    figures = json.loads((tmp_path / "out.json").read_text())
+    longer = max(figures["read_seconds"], figures["sketch_seconds"])
+    assert figures["embed_ratio"] == figures["embed_seconds"] / longer
+    assert len(capsys.readouterr().out.splitlines()) == len(figures)
+    assert [path.name for path in tmp_path.iterdir()] == ["out.json"]
