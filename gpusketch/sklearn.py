@@ -111,7 +111,7 @@ class SketchTransformer(
         self.sketch_ = self._choose_sketch(*X.shape)
         self.n_components_ = self._n_features_out = self.sketch_.n_components
         self._dtype = X.dtype
-        vars(self).pop("density_", None)  # An earlier fit may have been of another kind.
+        self.__dict__.pop("density_", None)  # An earlier fit may have been of another kind.
         if self._is_sparse_kind():
             self.density_ = self.sketch_._spec.nnz / self.n_components_
         self._kept_gram_inverse = self._gram_inverse() if wants_inverse else None
