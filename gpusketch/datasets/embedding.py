@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-import gpusketch
 from gpusketch import _checks
 from gpusketch._arrays import DType
 from gpusketch.backends import NAMES
@@ -174,12 +173,12 @@ def _embed(
     else:
         cluster.check_source(source, data)
         backend, budget = cluster.backend_of_workers(settings.client, settings.backend)
+    # These keys are stored. The release is not among them: a run must survive an upgrade.
     identity = {
         "input": data.stamps,
         "way of reading the input": data.options.given(),
         "sketch": storage.to_record(sketch),
         "back end": backend,
-        "gpusketch version": gpusketch.__version__,
     }
     earlier = Journal.resumed(workspace, identity, settings.force)
     journal = earlier or Journal(workspace, identity, batch_shape(data, sketch, budget))

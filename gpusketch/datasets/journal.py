@@ -35,7 +35,7 @@ class Journal:
         record = disk.read_json(workspace.journal)
         if record is None:
             return None
-        changed = ["gpusketch version"]
+        changed = ["format of the journal"]
         if isinstance(record, dict) and record.get("format_version") == _VERSION:
             changed = [key for key in identity if identity[key] != record["identity"].get(key)]
         if not changed:

@@ -64,6 +64,13 @@ def test_an_interrupted_run_resumes_to_the_same_bits(output, number, monkeypatch
     assert sorted(os.listdir()) == before
 
 
+def test_a_run_resumes_under_a_later_release(monkeypatch):
+    assert victims.run(victims.signalled, signal.SIGKILL) == -signal.SIGKILL
+    monkeypatch.setattr(gs, "__version__", "99.0")
+    assert embed().resumed_rows > 0
+    assert_sketched(values("out.npy"), X, SKETCH)
+
+
 def test_ids_survive_a_kill():
     np.save("x.npy", np.column_stack([np.arange(500) * 3, X]))
     assert victims.run(victims.signalled, signal.SIGKILL, id_column=0) == -signal.SIGKILL
