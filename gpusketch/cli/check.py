@@ -47,19 +47,7 @@ def check(
 
     if plot is not None:
         histogram.check_target(plot, force)
-    reading = ReadOptions(
-        dataset=dataset,
-        column=column,
-        drop=drop,
-        id_column=id_column,
-        transpose=transpose,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        index_base=index_base,
-        n_features=n_features,
-    )
+    reading = ReadOptions.among(locals())
     with remarks_shown():
         report = embedding.check(inputs, output, reading, rows, neighbours, norm, seed)
     for warning in report.warnings:
