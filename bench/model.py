@@ -20,7 +20,7 @@ CLOCKS_PER_SECOND = 1.41e9
 INSTRUCTIONS_PER_CLOCK = 4
 CACHED_BYTES = 20 << 20  # Half of the L2 cache: what any one multiprocessor sees of it.
 _FILLED = 1 << 22
-_TABLE_BUILDERS = "short_entries|hash_samples"
+_TABLE_BUILDERS = "short_entries|measure_lists|fill_lists|hash_samples"
 
 ROWS, FEATURES, COMPONENTS = 4096, 16384, 1024
 LONG_FEATURES, LONG_COMPONENTS = 2**28, 8192

@@ -1,7 +1,7 @@
 // A sparse sketch of many dense rows. X is read once, and nothing is added atomically.
 //
 // A block takes PANEL_ROWS rows, a tile of columns at a time. Each thread owns two sums for all of
-// those rows, in registers. For each it walks a list of the tile's columns, which lists.py has
+// those rows, in registers. For each it walks a list of the tile's columns, which lists.cu has
 // packed and interleaved across the warp. One block loads while its neighbour on the SM sums.
 // With few outputs, several threads share one; with many, each group of them has its own block.
 #include "panel.cuh"

@@ -1,6 +1,6 @@
 """The Walsh-Hadamard transform, alone and fused with signs and buckets."""
 
-from collections.abc import Iterator
+import functools
 from typing import NamedTuple
 
 import cupy
@@ -12,7 +12,7 @@ from gpusketch.backends.specs import HashSpec, Weights
 from .arrays import STAGE_BYTES, cached
 from .hashing import flip_and_pad, hash_chunk, hash_samples, spread_rows
 from .launch import ceil_div, has_quads, kernel, pitch, power_of_two
-from .sums import lanes_for, share_out, summed_into
+from .sums import aligned_blocks, lanes_for, share_out, sum_blocks, summed_into
 
 _TILE_BYTES = 64 << 10
 _HELD = 32  # Values in the registers of a thread.
@@ -77,18 +77,7 @@ def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
     if spec.n_buckets * spec.bucket_size > _MOST_SAMPLES_PER_ELEMENT << tiling.log_tile:
         _apply_in_memory(spec, X, offset, out)
         return
-    for first, block in _aligned_blocks(X, offset, tiling.segment):
-        part = out if first == offset else cupy.empty_like(out)
-        _apply_fused(spec, tiling, block, first, part)
-        if part is not out:
-            out += part
-
-
-def _aligned_blocks(X: Array, offset: int, size: int) -> Iterator[tuple[int, Array]]:
-    """X cut wherever a feature is a multiple of ``size``: (first feature, block)."""
-    for start in range(offset - offset % size, offset + X.shape[1], size):
-        first = max(offset, start)
-        yield first, X[:, first - offset : start + size - offset]
+    sum_blocks(functools.partial(_apply_fused, spec, tiling), X, offset, tiling.segment, out)
 
 
 def _apply_fused(spec: HashSpec, tiling: _Tiling, X: Array, offset: int, out: Array) -> None:
@@ -120,7 +109,7 @@ def _apply_in_memory(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
     for start in range(0, len(X), len(scratch)):
         rows = slice(start, start + len(scratch))
         Z = scratch[: len(out[rows])]
-        for first, block in _aligned_blocks(X[rows], offset, size):
+        for first, block in aligned_blocks(X[rows], offset, size):
             flip_and_pad(spec, block, first, first % size, Z)
             fwht(Z, 1.0, Z)
             hash_chunk(spec, Z, first // size, first == offset, out[rows])

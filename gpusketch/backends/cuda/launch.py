@@ -8,7 +8,6 @@ import cupy
 import numpy as np
 
 from gpusketch._arrays import Array
-from gpusketch.backends.specs import HashSpec, SparseSpec
 
 from . import sources
 
@@ -36,10 +35,10 @@ def _limits(device: int) -> Limits:
     return Limits(attributes["MultiProcessorCount"], attributes["MaxSharedMemoryPerBlockOptin"])
 
 
-def _struct(**fields: str) -> Callable[[SparseSpec | HashSpec], Array]:
-    """Pack these fields of a spec as the C++ struct of the same name lays them out."""
+def _struct(**fields: str) -> Callable[[Any], Array]:
+    """Pack these fields of a named tuple as the C++ struct of the same name lays them out."""
     dtype = np.dtype(list(fields.items()), align=True)
-    return lambda spec: np.array([tuple(int(getattr(spec, name)) for name in fields)], dtype)
+    return lambda value: np.array([tuple(int(getattr(value, name)) for name in fields)], dtype)
 
 
 _PACKERS: dict[str, Callable[[Any], Any]] = {
@@ -49,6 +48,9 @@ _PACKERS: dict[str, Callable[[Any], Any]] = {
     "u32": np.uint32,
     "i64": np.int64,
     "u64": np.uint64,
+    "Layout": _struct(
+        threads="i4", tile_width="i4", n_components="i4", n_groups="i4", n_sharers="i4"
+    ),
     "SparseSpec": _struct(seed="u8", n_components="i4", nnz="i4", weights="i4"),
     "HashSpec": _struct(
         seed="u8", length="i8", n_buckets="i4", bucket_size="i4", sampling="i4", weights="i4"

@@ -7,21 +7,22 @@ import numpy as np
 
 from gpusketch._arrays import Array
 from gpusketch._csr import Csr
-from gpusketch.backends.specs import SparseSpec, Weights
+from gpusketch.backends.specs import SparseSpec
 
 from . import lists
 from .arrays import cached, csr_arguments
 from .launch import THREADS, WARP, ceil_div, has_quads, kernel, limits, pitch, power_of_two
 from .random import MAX_DRAWN, batch_columns, entries_from
 from .random import sparse_entries as sparse_entries
-from .sums import Runs, add_runs, share_out, sort_into_runs, summed_into
+from .sums import Runs, add_runs, share_out, sort_into_runs, sum_blocks, summed_into
 
-_COLUMN_BYTES = 64  # A column of a panel: 16 rows of float32, or 8 of float64.
-_MAX_THREADS = 512
+_THREADS_PER_SM = 1024  # With 64 registers each.
 _FEWEST_PANEL_ROWS = 4
 _MOST_KEPT_ENTRIES = 1 << 23
-_MOST_QUICK_ENTRIES = 1 << 20  # Packing more takes the host a noticeable time.
-_FEWEST_ROWS_FOR_SLOW_LISTS = 64
+_FEWEST_ROWS_TO_REPACK = 32  # These repay lists that are too large to keep.
+# Packing scans the entries for each group, and a column for each entry.
+_MOST_GROUPS = 64
+_LONGEST_PACKED_COLUMN = 1024
 _LONGEST_STREAM = 1 << 25  # Entries for a block, so that neither tickets nor integers overflow.
 _FEWEST_BIDS = 512
 _BID_BYTES = 4
@@ -32,45 +33,40 @@ _DIRECT_ROWS = 4
 
 
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    layout = _layout(spec, X.shape[1])
+    layout = lists.layout_for(spec.n_components, X.shape[1])
     # Every group reads X and has lists of its own, however few entries they hold.
-    size = spec.n_features * max(spec.nnz, layout.n_groups)
-    can_tile = layout.n_groups <= 4 * spec.nnz and size <= _MOST_KEPT_ENTRIES
-    fewest_rows = _FEWEST_PANEL_ROWS if size <= _MOST_QUICK_ENTRIES else _FEWEST_ROWS_FOR_SLOW_LISTS
+    can_tile = (
+        layout.n_groups <= min(4 * spec.nnz, _MOST_GROUPS) and spec.nnz <= _LONGEST_PACKED_COLUMN
+    )
     can_stream = spec.nnz <= MAX_DRAWN and _has_room_to_stream(spec, out.itemsize)
+    most_columns = _MOST_KEPT_ENTRIES // max(spec.nnz, layout.n_groups) // WARP * WARP
+    is_kept = spec.n_features <= most_columns
+    fewest_rows = _FEWEST_PANEL_ROWS if is_kept else _FEWEST_ROWS_TO_REPACK
     if can_tile and (len(X) >= fewest_rows or not can_stream):
-        _apply_tiled(spec, layout, X, offset, out)
+        apply = functools.partial(_apply_tiled, spec, layout, is_kept)
+        sum_blocks(apply, X, offset, most_columns, out)
     elif can_stream:
         _apply_streaming(spec, X, offset, out)
     else:
         _apply_sorted(spec, X, offset, out)
 
 
-def _layout(spec: SparseSpec, width: int) -> lists.Layout:
-    """Small blocks where they hold every output: several then overlap on a multiprocessor."""
-    n_sums = power_of_two(max(spec.n_components, min(width, 256)), 2 * WARP, 2 * _MAX_THREADS)
-    room = limits().shared_bytes // _COLUMN_BYTES - 2
-    return lists.Layout(n_sums // 2, min(n_sums, room // WARP * WARP), spec.n_components)
-
-
-def _apply_tiled(spec: SparseSpec, layout: lists.Layout, X: Array, offset: int, out: Array) -> None:
-    width, is_weighted = X.shape[1], spec.weights == Weights.GAUSSIAN
-
-    def build() -> tuple[Array, ...]:
-        rows, weights = entries_from(spec, offset, width)
-        packed = lists.pack(layout, rows.get(), weights.get(), is_weighted)
-        return tuple(None if part is None else cupy.asarray(part) for part in packed)
-
-    table = cached(("lists", spec, layout, offset, width), build)
-    blocks = ceil_div(len(X), _COLUMN_BYTES // out.itemsize) * layout.n_groups
-    n_tiles = ceil_div(width, layout.tile_width)
-    n_parts, tiles_per_part = share_out(n_tiles, blocks, 2 * _MAX_THREADS // layout.threads, out)
+def _apply_tiled(
+    spec: SparseSpec, layout: lists.Layout, is_kept: bool, X: Array, offset: int, out: Array
+) -> None:
+    columns = spec, layout, offset, X.shape[1]
+    pack = functools.partial(lists.pack, *columns)
+    table = cached(("lists", columns), pack) if is_kept else pack()
+    blocks = ceil_div(len(X), lists.COLUMN_BYTES // out.itemsize) * layout.n_groups
+    n_tiles = ceil_div(X.shape[1], layout.tile_width)
+    n_parts, tiles_per_part = share_out(n_tiles, blocks, _THREADS_PER_SM // layout.threads, out)
+    flags = (f"WEIGHTED={table.weights is not None:d}",)
     with summed_into(out, n_parts) as parts:
-        kernel("sparse_tiled.cu", "sparse_tiled", X, (f"WEIGHTED={is_weighted:d}",))(
+        kernel("sparse_tiled.cu", "sparse_tiled", X, flags)(
             (blocks, n_parts), layout.threads, X, pitch(X), *X.shape, has_quads(X), *table,
             layout.tile_width, n_tiles, tiles_per_part, layout.n_groups, spec.n_components,
             layout.n_sharers, spec.scale, parts,
-            shared_bytes=max(layout.tile_width + 2, layout.n_sums) * _COLUMN_BYTES,
+            shared_bytes=max(layout.tile_width + 2, 2 * layout.threads) * lists.COLUMN_BYTES,
         )  # fmt: skip
 
 
@@ -90,7 +86,7 @@ def _apply_streaming(spec: SparseSpec, X: Array, offset: int, out: Array) -> Non
     n_bids = min(power_of_two(n_sums), power_of_two((room - sums_bytes) // _BID_BYTES + 1) // 2)
 
     step = threads * ceil_div(32, spec.nnz)
-    blocks_per_sm = min(1024 // threads, room // (sums_bytes + n_bids * _BID_BYTES))
+    blocks_per_sm = min(_THREADS_PER_SM // threads, room // (sums_bytes + n_bids * _BID_BYTES))
     _, steps = share_out(ceil_div(width, step), len(X), blocks_per_sm, out)
     part_width = step * min(steps, _LONGEST_STREAM // (step * spec.nnz))
     n_parts = ceil_div(width, part_width)
@@ -157,7 +153,7 @@ def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
     if spec.nnz > MAX_DRAWN:
         _adjoint_stored(spec, Y, out)
         return
-    n, panel_bytes = spec.n_features, spec.n_components * _COLUMN_BYTES
+    n, panel_bytes = spec.n_features, spec.n_components * lists.COLUMN_BYTES
     threads = power_of_two(n, WARP, THREADS)
     if len(Y) < _FEWEST_PANEL_ROWS or panel_bytes > limits().shared_bytes:
         n_parts = ceil_div(n, threads)
@@ -170,7 +166,7 @@ def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
     part_width = power_of_two(4 * spec.n_components, 4 * THREADS)
     n_parts = ceil_div(n, part_width)
     kernel("sparse_adjoint.cu", "sparse_adjoint_tiled", Y)(
-        ceil_div(len(Y), _COLUMN_BYTES // out.itemsize) * n_parts, threads, spec, Y, pitch(Y),
+        ceil_div(len(Y), lists.COLUMN_BYTES // out.itemsize) * n_parts, threads, spec, Y, pitch(Y),
         len(Y), n, part_width, n_parts, spec.scale, out, shared_bytes=panel_bytes,
     )  # fmt: skip
 

@@ -1,7 +1,7 @@
 """Sums in a fixed order: of partial results, and of the runs of a stored sparse matrix."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import cupy
@@ -34,6 +34,27 @@ def summed_into(out: Array, n_parts: int) -> Iterator[Array]:
     yield parts
     add_parts = kernel("sums.cu", "add_parts", out)
     add_parts(ceil_div(out.size, WARP), 8 * WARP, parts, n_parts, out.size, out)
+
+
+def sum_blocks(
+    apply: Callable[[Array, int, Array], None], X: Array, offset: int, size: int, out: Array
+) -> None:
+    """Add up ``apply(block, first, out)`` over the `aligned_blocks` of X."""
+    for first, block in aligned_blocks(X, offset, size):
+        part = out if first == offset else cupy.empty_like(out)
+        apply(block, first, part)
+        if part is not out:
+            out += part
+
+
+def aligned_blocks(X: Array, offset: int, size: int) -> Iterator[tuple[int, Array]]:
+    """X cut wherever a feature is a multiple of ``size``: (first feature, block)."""
+    if offset // size == (offset + X.shape[1] - 1) // size:
+        yield offset, X  # Slicing a device array costs microseconds.
+        return
+    for start in range(offset - offset % size, offset + X.shape[1], size):
+        first = max(offset, start)
+        yield first, X[:, first - offset : start + size - offset]
 
 
 class Runs(NamedTuple):

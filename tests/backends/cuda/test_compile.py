@@ -12,7 +12,7 @@ from tests.simulator import compile_cuda, nvrtc_version
 sources = runpy.run_path(str(Path(gpusketch.__file__).parent / "backends/cuda/sources.py"))
 
 FLAGS = {"sparse_tiled.cu": [("WEIGHTED=0",), ("WEIGHTED=1",)]}
-INPUTS = {"generate.cu": [""], "dense.cu": "fd", "sparse_csr.cu": "fd"}
+INPUTS = {"generate.cu": [""], "lists.cu": [""], "dense.cu": "fd", "sparse_csr.cu": "fd"}
 VARIANTS = [
     pytest.param(file, code, flags, id="-".join([file, code, *flags]))
     for file in sorted(path.name for path in sources["FOLDER"].glob("*.cu"))

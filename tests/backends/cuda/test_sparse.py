@@ -52,17 +52,14 @@ def test_tiled(rig, n_rows, n, m, nnz, weights, dtype, view):
 @pytest.mark.parametrize(("weights", "dtype"), [(SIGN, "f"), (GAUSSIAN, "d")])
 def test_one_block_walks_many_tiles(rig, monkeypatch, weights, dtype):
     monkeypatch.setattr(rig.module("sums"), "_PARTS_BYTES", 0)
-    monkeypatch.setattr(rig.module("lists"), "_SLAB_ENTRIES", 3000)
     X = rig.rows(19, 900, dtype)
     check_apply(rig, spec_for(2000, 100, 4, weights), X, "sparse_tiled", offset=77)
 
 
-@pytest.mark.parametrize(
-    ("n", "n_rows", "kernels"),
-    [(2**20, 63, "sparse_stream"), (2**20, 64, "sparse_tiled"), (2**23, 64, "sparse_stream")],
-)
-def test_large_lists_are_built_only_for_many_rows(rig, n, n_rows, kernels):
-    check_apply(rig, spec_for(n, 9, 2), rig.rows(n_rows, 20), kernels)
+@pytest.mark.parametrize(("n_rows", "kernels"), [(31, "sparse_stream"), (32, "sparse_tiled")])
+def test_lists_too_large_to_keep_are_packed_in_batches(rig, monkeypatch, n_rows, kernels):
+    monkeypatch.setattr(rig.module("sparse"), "_MOST_KEPT_ENTRIES", 128)
+    check_apply(rig, spec_for(FAR + 150, 9, 2), rig.rows(n_rows, 150), kernels, FAR)
 
 
 def test_rows_in_reverse_or_repeated(rig):
@@ -114,7 +111,7 @@ def test_streaming_keeps_small_outputs_beside_huge_ones(rig, exponents, nnz):
 
 @pytest.mark.parametrize(
     ("offset", "m", "nnz", "dtype"),
-    [(0, 70000, 3, "f"), (FAR, 30, 24, "d"), (FAR, 2**17, 1, "e")],
+    [(0, 70000, 3, "f"), (FAR, 66000, 24, "d"), (FAR, 2**17, 1, "e")],
 )
 def test_sorted_in_batches(rig, monkeypatch, offset, m, nnz, dtype):
     monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 100 * nnz)
@@ -157,6 +154,11 @@ def test_csr(rig, monkeypatch, counts, m, nnz, weights, dtype, index, kernels):
 def test_adjoint(rig, monkeypatch, n_rows, n, m, nnz, weights, dtype, kernels):
     monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 50 * nnz)
     check_adjoint(rig, spec_for(n, m, nnz, weights), rig.rows(n_rows, m, dtype, gap=1), kernels)
+
+
+def test_sorted_runs_that_lanes_share(rig, monkeypatch):
+    monkeypatch.setattr(rig.module("sparse"), "_LONGEST_PACKED_COLUMN", 20)
+    check_apply(rig, spec_for(250, 30, 24), rig.rows(5, 250), "add_runs")
 
 
 def test_the_least_shared_memory(small_rig):
