@@ -17,11 +17,9 @@ struct alignas(2 * sizeof(Real)) Term {
 DEVICE void add_in_turns(Real* sums, const Term* staged, bool has_terms, int team_size) {
 #pragma unroll 1
     for (const Term* end = staged + team_size; staged < end; staged += SMALLEST_TEAM) {
-        Term terms[SMALLEST_TEAM] = {};
-        if (has_terms) {
+        Term terms[SMALLEST_TEAM];
 #pragma unroll
-            for (int turn = 0; turn < SMALLEST_TEAM; ++turn) terms[turn] = staged[turn];
-        }
+        for (int turn = 0; turn < SMALLEST_TEAM; ++turn) terms[turn] = staged[turn];
 #pragma unroll
         for (int turn = 0; turn < SMALLEST_TEAM; ++turn) {
             if (has_terms) sums[terms[turn].place] += terms[turn].value;
@@ -54,8 +52,9 @@ DEVICE void copy(const Real* source, u32 count, bool is_aligned, Real* target) {
 // adds those columns in turn. `out` has shape (n_parts, n_rows, n_components).
 extern "C" __global__ void __launch_bounds__(WARPS * WARP, 6)
 sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restrict__ indices,
-           const void* __restrict__ indptr, bool is_wide, i64 n_rows, i64 offset, int team_size,
-           int n_parts, bool is_on_chip, Real scale, Real* out, bool is_aligned) {
+           const void* __restrict__ starts, const void* __restrict__ ends, bool is_wide, i64 n_rows,
+           i64 offset, int team_size, int n_parts, bool is_on_chip, Real scale, Real* out,
+           bool is_aligned) {
     const int warp = threadIdx.x / WARP, lane = threadIdx.x % WARP, member = lane % team_size;
     const int m = spec.n_components, n_teams = WARP / team_size, team = lane / team_size;
     const i64 first_team = thread_in_grid() / WARP * n_teams;
@@ -74,8 +73,8 @@ sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restric
     if (team < teams_here) {
         const i64 part = n_parts > 1 ? (first_team + team) / n_rows : 0;
         const i64 row = first_team + team - part * n_rows;
-        start = index_at(indptr, row, is_wide);
-        end = index_at(indptr, row + 1, is_wide);
+        start = index_at(starts, row, is_wide);
+        end = index_at(ends, row, is_wide);
         if (n_parts > 1) {
             const i64 share = (end - start + n_parts - 1) / n_parts;
             start += part * share;
@@ -84,16 +83,14 @@ sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restric
     }
     for (; __any_sync(ALL_LANES, start < end); start += team_size) {
         const i64 k = start + member;
-        if (start < end) {  // Lanes past the end of the row add zeros.
-            const Real value = k < end ? scale * data[k] : 0;
-            const u64 column = k < end ? offset + index_at(indices, k, is_wide) : 0;
-            for_each_entry(spec, column, [&](int slot, int row, float weight) {
-                staged[slot * STAGE_PITCH + lane] = {weight * value, own_sums + row};
-            });
-        }
+        const Real value = k < end ? scale * data[k] : 0;  // Lanes past the end add zeros.
+        const u64 column = k < end ? offset + index_at(indices, k, is_wide) : 0;
+        for_each_entry(spec, column, [&](int slot, int row, float weight) {
+            staged[slot * STAGE_PITCH + lane] = {weight * value, own_sums + row};
+        });
         __syncwarp();
         const bool has_terms = member < spec.nnz && start < end;
-        const Term* own = staged + member * STAGE_PITCH + lane - member;
+        const Term* own = staged + min(member, spec.nnz - 1) * STAGE_PITCH + lane - member;
         if (is_on_chip) {  // Two copies, so that each knows its address space.
             add_in_turns(shared_memory<Real>(), own, has_terms, team_size);
         } else {

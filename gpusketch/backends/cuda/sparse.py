@@ -10,7 +10,7 @@ from gpusketch._csr import Csr
 from gpusketch.backends.specs import SparseSpec
 
 from . import lists
-from .arrays import cached, csr_arguments
+from .arrays import cached
 from .launch import THREADS, WARP, ceil_div, has_quads, kernel, limits, pitch, power_of_two
 from .random import MAX_DRAWN, batch_columns, entries_from
 from .random import sparse_entries as sparse_entries
@@ -117,7 +117,14 @@ def _sorted_runs(spec: SparseSpec, first: int, count: int) -> Runs:
 def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
     if spec.nnz > MAX_DRAWN:
         _apply_csr_stored(spec, X, offset, out)
-        return
+    else:
+        _apply_csr_rows(spec, X, X.indptr[:-1], X.indptr[1:], len(X.data), offset, out)
+
+
+def _apply_csr_rows(
+    spec: SparseSpec, X: Csr, starts: Array, ends: Array, n_nonzeros: int, offset: int, out: Array
+) -> None:
+    """Sketch the rows that have these bounds in the data of X."""
     threads, row_bytes = 4 * WARP, spec.n_components * out.itemsize
     staged_bytes = threads // WARP * spec.nnz * (WARP + 1) * 2 * out.itemsize
     # Larger teams idle more lanes, but need fewer rows of sums.
@@ -125,14 +132,29 @@ def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
     is_on_chip = most_teams >= threads // WARP
     team_size = power_of_two(max(spec.nnz, ceil_div(threads, most_teams) if is_on_chip else 0), 8)
     n_teams = threads // team_size
-    n_steps = max(1, len(X.data) // (len(out) * _SHORTEST_CSR_PART))
-    n_parts, _ = share_out(n_steps, len(out), 8 * n_teams, out)
-    with summed_into(out, n_parts) as parts:
-        kernel("sparse_csr.cu", "sparse_csr", out)(
-            ceil_div(n_parts * len(out), n_teams), threads, spec, *csr_arguments(X), offset,
-            team_size, n_parts, is_on_chip, spec.scale, parts, has_quads(out),
-            shared_bytes=staged_bytes + is_on_chip * n_teams * row_bytes,
-        )  # fmt: skip
+    mean_length = ceil_div(n_nonzeros, len(out))
+    n_parts, _ = share_out(max(1, mean_length // _SHORTEST_CSR_PART), len(out), 8 * n_teams, out)
+
+    def launch(ends: Array) -> None:
+        with summed_into(out, n_parts) as parts:
+            kernel("sparse_csr.cu", "sparse_csr", out)(
+                ceil_div(n_parts * len(out), n_teams), threads, spec, X.data, X.indices, starts,
+                ends, starts.itemsize == 8, len(out), offset, team_size, n_parts, is_on_chip,
+                spec.scale, parts, has_quads(out),
+                shared_bytes=staged_bytes + is_on_chip * n_teams * row_bytes,
+            )  # fmt: skip
+
+    # Rows far longer than the rest would keep the device waiting, so they are split on their own.
+    longest = 8 * max(mean_length, n_parts * _SHORTEST_CSR_PART)
+    if n_nonzeros <= longest or not (is_long := ends - starts > longest).any():
+        launch(ends)
+        return
+    launch(cupy.where(is_long, starts, ends))
+    rows = cupy.flatnonzero(is_long)
+    starts, ends = starts[rows], ends[rows]
+    sums = cupy.empty((len(rows), spec.n_components), out.dtype)
+    _apply_csr_rows(spec, X, starts, ends, int((ends - starts).sum()), offset, sums)
+    out[rows] = sums
 
 
 def _apply_csr_stored(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
