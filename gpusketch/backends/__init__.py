@@ -13,9 +13,10 @@ _host_backends: dict[str, Backend] = {}
 
 def get_backend(name: str, *, on_device: bool = False) -> Backend:
     """The back end called ``name``; "auto" follows the data."""
-    _checks.choice("backend", name, NAMES)
     if name == "auto":
         name = "cuda" if on_device else "cpu"
+    elif name not in NAMES:
+        _checks.choice("backend", name, NAMES)
     if name == "cuda":
         if not on_device and (problem := cuda_problem()):
             raise RuntimeError(f"the cuda back end is unavailable: {problem}")

@@ -80,6 +80,10 @@ class Sketch(ABC):
             Dense, where X lives, at the precision of X. Half floats, booleans and integers of
             up to 16 bits give float32, and wider integers float64.
         """
+        if out is None and offset is None:
+            result = driver.run_plain(self._forward, X, self.n_features, backend)
+            if result is not None:
+                return result
         if type(X).__module__.startswith("dask."):
             from gpusketch.datasets.lazy import apply_lazily
 

@@ -12,6 +12,8 @@ from gpusketch._csr import Csr
 from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
 
+_SMALL_RESULT = 1 << 20
+
 
 class RowMap(NamedTuple):
     """A map of real rows. A complex matrix is one whose rows come in (real, imaginary) pairs."""
@@ -60,6 +62,22 @@ def run(
             target[...] = result
         source.restore(target)  # The export orders PyTorch's stream after ours.
         return out
+
+
+def run_plain(row_map: RowMap, X: Any, width: int, backend_name: str) -> Array | None:
+    """`run` for a small NumPy array that needs no conversion, in a third of the time; else None."""
+    if type(X) is not np.ndarray or backend_name not in ("auto", "cpu"):
+        return None
+    rows, backend = X[None] if X.ndim == 1 else X, get_backend(backend_name)
+    if rows.shape[1:] != (width,) or not 0 < len(rows) * row_map.width <= _SMALL_RESULT:
+        return None
+    if not backend.reads_directly(rows):
+        return None
+    out = np.empty((len(rows), row_map.width * (1 + row_map.gives_pairs)), X.dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        row_map.dense(backend, rows, 0, out)
+    result = out.view(_arrays.complex_dtype(X.dtype)) if row_map.gives_pairs else out
+    return result if rows is X else result[0]
 
 
 def _checked_out(out: Any, shape: tuple[int, ...], dtype: DType, source: Array) -> Array:

@@ -21,6 +21,9 @@ _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 def reads_directly(X: Array) -> bool:
+    flags = X.flags
+    if flags.c_contiguous:
+        return X.dtype in _FLOATS and flags.aligned
     return (
         X.dtype in _FLOATS and _has_packed_rows(X) and (len(X) == 1 or X.strides[0] >= X[0].nbytes)
     )

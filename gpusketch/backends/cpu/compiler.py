@@ -18,7 +18,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 Pointer: TypeAlias = Any
 Lanes: TypeAlias = Any
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so they do without reference counts, which slow every call.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def _source_digest() -> str:

@@ -14,8 +14,8 @@ from gpusketch.backends.specs import Purpose, SparseSpec, Weights
 from . import vector as v
 from .arrays import tables
 from .blocks import store_block, transpose
-from .compiler import Pointer, inlined, kernel
-from .random import as_int64, philox, pick, weight
+from .compiler import Lanes, Pointer, inlined, kernel, shared
+from .random import FLOAT_ONE, as_int64, philox, pick, weight
 from .threads import aligned, scratch
 from .vector import LANES
 
@@ -26,7 +26,8 @@ _PANEL_ENTRIES = 1 << 16  # Stays in the second-level cache between generation a
 _LARGEST_KEPT_ENTRIES = 1 << 22
 _MOST_COMPARED = 64  # With more slots, a bitmap finds repeats sooner than comparing does.
 _ROWS, _WEIGHTS = int(Purpose.SPARSE_ROWS), int(Purpose.SPARSE_WEIGHTS)
-_GAUSSIAN = int(Weights.GAUSSIAN)
+_ONE, _GAUSSIAN = int(Weights.ONE), int(Weights.GAUSSIAN)
+_SLACK = 3 * LANES  # Slots are written in fours, so a group may run over into the next.
 _UINT32, _FLOAT32 = np.dtype(np.uint32), np.dtype(np.float32)
 _CONSECUTIVE = np.empty(0, np.int64)
 
@@ -48,9 +49,10 @@ def is_kept(spec: SparseSpec) -> bool:
 
 def kept_table(spec: SparseSpec) -> Table:
     def build() -> Table:
-        size = _round_up(spec.n_features, RUN) * spec.nnz
+        count = _round_up(spec.n_features, RUN)
+        size = count * spec.nnz + _SLACK
         table = Table(aligned(size, _UINT32), aligned(size, _FLOAT32))
-        return _fill(spec, _CONSECUTIVE, size // spec.nnz, table)
+        return _fill(spec, _CONSECUTIVE, count, table)
 
     return tables.get(spec, build)
 
@@ -78,73 +80,103 @@ def _round_up(count: int, unit: int) -> int:
 
 
 def _scratch_table(spec: SparseSpec, count: int, origin: int) -> Table:
-    size = count * spec.nnz
+    size = count * spec.nnz + _SLACK
     return Table(scratch("rows", size, _UINT32), scratch("weights", size, _FLOAT32), origin)
 
 
+def workspace(spec: SparseSpec, count: int) -> tuple[Array, Array, Array]:
+    """The rows, weights and bitmap in which a kernel can `generate` ``count`` columns."""
+    return *_scratch_table(spec, count, 0)[:2], _bitmap(spec)
+
+
+def _bitmap(spec: SparseSpec) -> Array:
+    return np.zeros(-(-spec.n_components // 8) if spec.nnz > _MOST_COMPARED else 0, np.uint8)
+
+
+def parameters(spec: SparseSpec) -> tuple[int, int, int, int]:
+    return as_int64(spec.seed), int(spec.weights), spec.n_components, spec.nnz
+
+
 def _fill(spec: SparseSpec, columns: Array, count: int, table: Table) -> Table:
-    m, d, seed, kind = spec.n_components, spec.nnz, as_int64(spec.seed), int(spec.weights)
-    if kind == _GAUSSIAN:
-        _draw_words(seed, _WEIGHTS, d, columns, table.origin, count, table.weights.view(_UINT32))
-    _draw_words(seed, _ROWS, d, columns, table.origin, count, table.rows)
-    taken = np.zeros(-(-m // 8) if d > _MOST_COMPARED else 0, np.uint8)
-    _place(kind, m, d, count, table.rows, table.weights, taken)
+    _generate(*parameters(spec), columns, table.origin, count, *table[:2], _bitmap(spec))
     return table
 
 
 @kernel
-def _draw_words(
-    seed: int, purpose: int, d: int, columns: Array, origin: int, count: int, out: Array
-) -> None:
-    words = v.pointer(out)
-    is_consecutive = len(columns) == 0
+def _generate(
+    seed: int, kind: int, m: int, d: int, columns: Array, origin: int, count: int, rows: Array,
+    weights: Array, taken: Array,
+) -> None:  # fmt: skip
+    table = v.pointer(rows), v.pointer(weights), v.pointer(taken)
+    generate(seed, kind, m, d, v.pointer(columns), len(columns), origin, count, table)
+
+
+@shared
+def generate(
+    seed: int, kind: int, m: int, d: int, columns: Pointer, n_given: int, origin: int, count: int,
+    table: tuple[Pointer, Pointer, Pointer],
+) -> None:  # fmt: skip
+    """Fill ``count`` columns: ``origin`` plus those given or, if none is, plus 0, 1, 2, ..."""
     is_packed = d == 1  # Four neighbouring columns then share one Philox block.
-    for j in range(0, count, RUN if is_packed and is_consecutive else LANES):
-        if is_consecutive:
-            start = (origin + j) >> (2 if is_packed else 0)
-            low, high = v.count_from(start), v.words(start >> 32)
-            place = low
+    shift = 2 if is_packed else 0
+    sign_bit = v.words(0 if kind == _ONE else 1 << 31)
+    for j in range(0, count, RUN if is_packed and n_given == 0 else LANES):
+        rows, weights = v.advance(table[0], j * d), v.advance(table[1], j * d)
+        if n_given:
+            wide = v.load_masked(columns, j, v.lanes_between(0, n_given - j)) + origin
+            place, low, high = v.words(wide), v.words(wide >> shift), v.words(wide >> shift + 32)
         else:
-            wide = v.load_masked(v.pointer(columns), j, v.lanes_between(0, len(columns) - j))
-            place = v.words(wide)
-            wide = wide >> (2 if is_packed else 0)
-            low, high = v.words(wide), v.words(wide >> 32)
-        group = v.advance(words, j * d)
-        for slot in range(0, d, 4):
-            block = philox(seed, low, high, slot >> 2, purpose)
-            if is_packed and is_consecutive:
-                store_block(group, LANES, transpose(block))
-            elif is_packed:
-                v.store(group, 0, pick(block, place))
-            elif slot + 4 <= d:
-                store_block(v.advance(group, slot * LANES), LANES, block)
-            else:
-                for k in range(d - slot):
-                    v.store(group, (slot + k) * LANES, block[k])
-
-
-@kernel
-def _place(
-    kind: int, m: int, d: int, count: int, rows: Array, weights: Array, taken: Array
-) -> None:
-    """Turn the words, in place, into weights and into distinct rows by Floyd's algorithm."""
-    for j in range(0, count, LANES):
-        group, sizes = v.advance(v.pointer(rows), j * d), v.advance(v.pointer(weights), j * d)
-        for slot in range(d):
-            words = v.load(group, slot * LANES)
-            source = v.words(v.load(sizes, slot * LANES)) if kind == _GAUSSIAN else words
-            v.store(sizes, slot * LANES, weight(kind, source))
-            newest = m - d + slot
-            draw = v.multiply_high(words, newest + 1)
-            if d <= _MOST_COMPARED:
-                row = draw
-                for earlier in range(slot):
-                    row = v.select(v.load(group, earlier * LANES) == draw, newest, row)
-                draw = row
-            v.store(group, slot * LANES, draw)
+            low, high = v.count_from((origin + j) >> shift), v.words((origin + j) >> shift + 32)
+            place = low
+        # The Gaussian weights come last, and replace the signs.
+        for purpose in range(_ROWS, (_WEIGHTS if kind == _GAUSSIAN else _ROWS) + 1):
+            for slot in range(0, d, 4):
+                words = philox(seed, low, high, slot >> 2, purpose)
+                if is_packed:
+                    one = pick(words, place)
+                    words = (one, one, one, one) if n_given else transpose(words)
+                if purpose == _WEIGHTS:
+                    for k in range(4):
+                        v.store(weights, (slot + k) * LANES, weight(_GAUSSIAN, words[k]))
+                    continue
+                a, b, c, e = words
+                signs = (
+                    _sign(a, sign_bit),
+                    _sign(b, sign_bit),
+                    _sign(c, sign_bit),
+                    _sign(e, sign_bit),
+                )
+                store_block(v.advance(weights, slot * LANES), LANES, signs)
+                store_block(v.advance(rows, slot * LANES), LANES, _floyd(words, rows, m, d, slot))
         if d > _MOST_COMPARED:
             for lane in range(LANES):
-                _replace_repeats(v.advance(group, lane), m, d, v.pointer(taken))
+                _replace_repeats(v.advance(rows, lane), m, d, table[2])
+
+
+@inlined
+def _sign(words: Lanes, sign_bit: Lanes) -> Lanes:
+    return v.bits_as_float32(words << 31 & sign_bit | FLOAT_ONE)
+
+
+@inlined
+def _floyd(words: Lanes, rows: Pointer, m: int, d: int, slot: int) -> Lanes:
+    """The rows of four slots: each draw reaches one row further, and a repeat takes that row."""
+    step = 0 if d == 1 else 1  # With d = 1, the four words belong to different columns.
+    newest = m - d + slot
+    a = v.multiply_high(words[0], newest + 1)
+    b = v.multiply_high(words[1], newest + 1 + step)
+    c = v.multiply_high(words[2], newest + 1 + 2 * step)
+    e = v.multiply_high(words[3], newest + 1 + 3 * step)
+    if 1 < d <= _MOST_COMPARED:
+        # No earlier slot can hold a slot's newest row, so a replaced draw is never replaced again.
+        for k in range(0, slot * LANES, LANES):
+            earlier = v.load(rows, k)
+            a, b = v.select(a == earlier, newest, a), v.select(b == earlier, newest + 1, b)
+            c, e = v.select(c == earlier, newest + 2, c), v.select(e == earlier, newest + 3, e)
+        b = v.select(b == a, newest + 1, b)
+        c = v.select((c == a) | (c == b), newest + 2, c)
+        e = v.select((e == a) | (e == b) | (e == c), newest + 3, e)
+    return a, b, c, e
 
 
 @inlined

@@ -4,7 +4,7 @@ from gpusketch._arrays import Array
 
 from . import real_fft
 
-TRANSFORM_BYTES = 1 << 18
+TRANSFORM_BYTES = 1 << 19
 LONGEST_MULTIPLIED = real_fft.SHORTEST - 1
 
 

@@ -10,6 +10,7 @@ from gpusketch._arrays import Array
 from gpusketch.backends.specs import HashSpec
 
 from . import vector as v
+from .arrays import tables
 from .butterflies import LEAF, join, transform
 from .compiler import kernel, pitch
 from .hashing import buckets, flip_run, spread_buckets, sum_buckets
@@ -44,6 +45,13 @@ def _fwht_of_one_row(x: Array, scale: float, y: Array) -> None:
 
 def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
     width = X.shape[1]
+    if len(X) * spec.length <= _SHORTEST_CHUNK:  # Planning would cost more than the work.
+        parts = tables.get(
+            ("short", spec), lambda: (flip_bits(spec, 0, spec.length), *buckets(spec))
+        )
+        work = scratch("chunk", spec.length, out.dtype)
+        _apply(X, offset, *parts, spec.bucket_size, spec.scale, spec.length, work, out)
+        return
     chunk = _chunk_length(spec, width)
     table = buckets(spec, chunk.bit_length() - 1)
 
@@ -107,12 +115,14 @@ def _apply(
     """``bits`` starts with the chunk that holds feature ``first``."""
     table, z = (v.pointer(places), v.pointer(chunks), v.pointer(weights)), v.pointer(work)
     width, m, lead = X.shape[1], out.shape[1], first % chunk
+    n_ahead = min(chunk, width, _CACHED_BYTES // X.itemsize)
     for row in range(len(X)):
         x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * m)
         for j in range(-lead, width, chunk):
             flips = v.advance(v.pointer(bits), (j + lead) // LANES)
             transform(v.advance(x, j), -j, width - j, flips, True, 1.0, z, z, chunk)
-            sum_buckets(z, table, size, (first + j) // chunk, scale, j > 0, y, m)
+            upcoming = v.advance(x, j + chunk if j + chunk < width else pitch(X))
+            sum_buckets(z, table, size, (first + j) // chunk, scale, j > 0, y, m, upcoming, n_ahead)
 
 
 @kernel

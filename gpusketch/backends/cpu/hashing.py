@@ -118,7 +118,7 @@ def _hash_rows(
     table, m = (v.pointer(places), v.pointer(chunks), v.pointer(weights)), out.shape[1]
     for row in range(len(Z)):
         z, y = v.advance(v.pointer(Z), row * pitch(Z)), v.advance(v.pointer(out), row * m)
-        sum_buckets(z, table, size, 0, scale, False, y, m)
+        sum_buckets(z, table, size, 0, scale, False, y, m, z, 0)
 
 
 @kernel
@@ -134,12 +134,15 @@ def _spread_rows(
 @inlined
 def sum_buckets(
     z: Pointer, table: tuple[Pointer, Pointer, Pointer], size: int, chunk: int, scale: float,
-    is_adding: bool, y: Pointer, m: int,
+    is_adding: bool, y: Pointer, m: int, upcoming: Pointer, n_upcoming: int,
 ) -> None:  # fmt: skip
-    """Set, or add to, the m outputs y from the transformed chunk z."""
+    """Set, or add to, the m outputs y from the transformed chunk z, and prefetch the next input."""
     for b in range(0, m, LANES):
         total, inside = v.like(z, 0.0), v.lanes_between(0, m - b)
         for k in range(b * size, (b + LANES) * size, LANES):
+            if 2 * k < n_upcoming:
+                for line in range(0, 2 * LANES, v.items_a_line(z)):
+                    v.prefetch(upcoming, 2 * k + line)
             samples = v.gather(z, v.load(table[0], k))
             total = v.fma(samples, v.like(z, _weights_for(table, k, chunk)), total)
         total = total * scale

@@ -14,7 +14,7 @@ from .compiler import Lanes, inlined
 _ONE, _SIGN, _GAUSSIAN, _ACHLIOPTAS = (
     int(kind) for kind in (Weights.ONE, Weights.SIGN, Weights.GAUSSIAN, Weights.ACHLIOPTAS)
 )
-_FLOAT_ONE = 0x3F800000
+FLOAT_ONE = 0x3F800000
 _FRACTION_BITS = 23
 
 
@@ -78,7 +78,7 @@ _tangent = _polynomial(specs.TANGENT_COEFFICIENTS)
 @inlined
 def weight(kind: int, words: Lanes) -> Lanes:
     """The float32 weight of each word."""
-    size = v.bits_as_float32(v.words(_FLOAT_ONE))
+    size = v.bits_as_float32(v.words(FLOAT_ONE))
     if kind == _ONE:
         return size
     if kind == _ACHLIOPTAS:

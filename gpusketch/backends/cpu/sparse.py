@@ -6,11 +6,14 @@ from gpusketch._arrays import Array
 from gpusketch._csr import Csr
 from gpusketch.backends.specs import SparseSpec
 
-from . import entries, sparse_batched, sparse_single
+from . import entries, sparse_batched, sparse_lists, sparse_single
+from .arrays import tables
 from .threads import for_spans, scratch, sum_over_columns
 from .vector import LANES
 
 _SUMS_BYTES = 8 << 20
+_TINY = 1 << 16  # With fewer entries, planning the work would cost as much as doing it.
+_CSR_ENTRIES = 1024  # Generated at a time; they stay in the first-level cache.
 
 
 def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
@@ -28,6 +31,12 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
 
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     (n_rows, width), m, d = X.shape, spec.n_components, spec.nnz
+    if n_rows <= 3 and width * d < _TINY and entries.is_kept(spec):
+        sparse_single.scatter(X, *entries.kept_table(spec)[:2], d, offset, True, spec.scale, out)
+        return
+    if _is_worth_lists(spec, n_rows, width):
+        _apply_by_lists(spec, X, offset, out)
+        return
     is_batched = _is_worth_batching(spec, n_rows, width, out.itemsize)
 
     def by_rows(rows: slice, first: int, last: int, result: Array) -> None:
@@ -61,21 +70,29 @@ def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
         sum_over_columns(by_rows, out, columns, 2 * width * d + m, sharing)
 
 
+def _apply_by_lists(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+    (n_rows, width), m = X.shape, spec.n_components
+
+    def build() -> sparse_lists.Lists:
+        return sparse_lists.pack(spec, *sparse_entries(spec, np.arange(offset, offset + width)))
+
+    lists = tables.get(("lists", spec, offset, width), build)
+
+    def sketch(start: int, stop: int) -> None:
+        work = scratch("sums", sparse_lists.work_size(m), out.dtype)
+        sparse_lists.apply(X[start:stop], *lists, spec.scale, work, out[start:stop])
+
+    for_spans(sketch, n_rows, width * (spec.nnz / 4 + 1) + m, sparse_lists.ROWS)
+
+
 def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
-    step = entries.panel_width(spec)
+    step = max(1, _CSR_ENTRIES // (spec.nnz * LANES)) * LANES
 
     def sketch(row: int, end: int) -> None:
-        indptr, result = X.indptr[row : end + 1], out[row:end]
-        first, last, done = int(indptr[0]), int(indptr[-1]), 0
-        if first == last:
-            result.fill(0)
-        for start in range(first, last, step):
-            stop = min(start + step, last)
-            table = entries.table_of(spec, np.add(X.indices[start:stop], offset, dtype=np.int64))
-            done = sparse_single.scatter_csr(
-                X.data, indptr, table.rows, table.weights, spec.nnz, start, stop, done, spec.scale,
-                result,
-            )  # fmt: skip
+        sparse_single.scatter_csr(
+            X.data, X.indices, X.indptr[row : end + 1], offset, *entries.parameters(spec),
+            np.empty(step, np.int64), *entries.workspace(spec, step), spec.scale, out[row:end],
+        )  # fmt: skip
 
     for_spans(sketch, len(out), 4 * spec.nnz * len(X.data) / len(out) + spec.n_components)
 
@@ -102,6 +119,13 @@ def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
 def _group_size(m: int) -> int:
     """Numbers in the transposed results of 16 rows."""
     return -(-m // LANES) * LANES * LANES
+
+
+def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int) -> bool:
+    """Enough rows to repay building lists, and lists long enough to repay starting each."""
+    m, d = spec.n_components, spec.nnz
+    is_long = d >= 4 and min(width, sparse_lists.TILE_WIDTH) * d >= 4 * m
+    return n_rows >= 256 and is_long and m <= 8192 and entries.is_kept(spec)
 
 
 def _is_worth_batching(spec: SparseSpec, n_rows: int, width: int, itemsize: int) -> bool:

@@ -1,9 +1,15 @@
 """Sparse kernels that take one row at a time: few rows, huge m, and CSR input."""
 
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils
+
 from gpusketch._arrays import Array
 
 from . import vector as v
 from .compiler import kernel, pitch
+from .entries import generate
 from .vector import LANES
 
 
@@ -36,40 +42,48 @@ def scatter(
                 y[i] *= factor
 
 
+@v.operation(v.nothing)
+def _add_four(e: v.Emitter, y: Any, rows: Any, weights: Any, value: Any) -> None:
+    """Four slots of one column. Their rows are distinct, so all loads may precede the stores."""
+    b, slots = e.builder, range(0, 4 * LANES, LANES)
+    targets = [b.gep(y, [b.zext(b.load(cgutils.gep(b, rows, k)), cgutils.intp_t)]) for k in slots]
+    sums = []
+    for k, target in zip(slots, targets, strict=True):
+        weight = b.fpext(b.load(cgutils.gep(b, weights, k)), value.type)
+        name = f"llvm.fmuladd.{value.type.intrinsic_name}"
+        sums.append(e.call(name, value.type, weight, value, b.load(target)))
+    for total, target in zip(sums, targets, strict=True):
+        b.store(total, target)
+
+
 @kernel
 def scatter_csr(
-    data: Array, indptr: Array, rows: Array, weights: Array, d: int, start: int, stop: int,
-    row: int, scale: float, out: Array,
-) -> int:  # fmt: skip
-    """Add the nonzeros in [start, stop), which the table covers, and return the row to go on at."""
-    m, bounds, values, factor = (
-        out.shape[1],
-        v.pointer(indptr),
-        v.pointer(data),
-        out.dtype.type(scale),
-    )
-    while row < len(out):
+    data: Array, indices: Array, indptr: Array, offset: int, seed: int, kind: int, m: int, d: int,
+    columns: Array, rows: Array, weights: Array, taken: Array, scale: float, out: Array,
+) -> None:  # fmt: skip
+    """Entries are generated for ``len(columns)`` nonzeros at a time, whatever rows they are in."""
+    table, wanted = (v.pointer(rows), v.pointer(weights), v.pointer(taken)), v.pointer(columns)
+    values, factor, last = v.pointer(data), out.dtype.type(scale), indptr[len(out)]
+    start: Any = np.int64(indptr[0])
+    stop = start
+    for row in range(len(out)):
         y = v.advance(v.pointer(out), row * m)
-        if bounds[row] >= start:
-            for i in range(m):
-                y[i] = 0
-        for place in range(max(bounds[row], start) - start, min(bounds[row + 1], stop) - start):
-            value, first = values[start + place] * factor, (place >> 4) * LANES * d + (place & 15)
-            r, w = v.advance(v.pointer(rows), first), v.advance(v.pointer(weights), first)
-            k = 0
-            while k + 4 * LANES <= d * LANES:
+        for i in range(m):
+            y[i] = 0
+        for nonzero in range(indptr[row], indptr[row + 1]):
+            if nonzero == stop:
+                start, stop = stop, min(stop + len(columns), last)
+                for k in range(stop - start):
+                    wanted[k] = v.pointer(indices)[start + k]
+                generate(seed, kind, m, d, wanted, stop - start, offset, stop - start, table)
+            value, place = values[nonzero] * factor, nonzero - start
+            first = (place >> 4) * LANES * d + (place & 15)
+            r, w = v.advance(table[0], first), v.advance(table[1], first)
+            for _ in range(d >> 2):
+                _add_four(y, r, w, value)
+                r, w = v.advance(r, 4 * LANES), v.advance(w, 4 * LANES)
+            for k in range(0, (d & 3) * LANES, LANES):
                 y[r[k]] += w[k] * value
-                y[r[k + LANES]] += w[k + LANES] * value
-                y[r[k + 2 * LANES]] += w[k + 2 * LANES] * value
-                y[r[k + 3 * LANES]] += w[k + 3 * LANES] * value
-                k += 4 * LANES
-            while k < d * LANES:
-                y[r[k]] += w[k] * value
-                k += LANES
-        if bounds[row + 1] > stop:
-            break
-        row += 1
-    return row
 
 
 @kernel

@@ -1,6 +1,6 @@
 """A thread pool of our own, because Numba's abort under concurrent callers or after a fork.
 
-Work is cut up by its shape alone, never by the number of threads, so results do not depend on it.
+A sum is cut into parts by its shape alone, so results do not depend on the number of threads.
 """
 
 import os
@@ -18,7 +18,8 @@ from .vector import CACHE_LINE
 T = TypeVar("T")
 
 _TASK_COST = 1 << 20  # Roughly clock cycles: far more than handing a task to a thread takes.
-_MOST_TASKS = 256
+_LONGEST_TASK_COST = 1 << 28  # Ctrl-C is heard between tasks.
+_MOST_THREADS = 256
 _MOST_PARTS = 32
 _PARTIAL_SUMS_BYTES = 32 << 20
 _KEPT_SCRATCH_BYTES = 8 << 20
@@ -28,7 +29,7 @@ _local = threading.local()
 
 def _start_pool() -> None:
     global _pool
-    _pool = ThreadPoolExecutor(_MOST_TASKS, "gpusketch")  # It starts threads only as needed.
+    _pool = ThreadPoolExecutor(_MOST_THREADS, "gpusketch")  # It starts threads only as needed.
 
 
 _pool: ThreadPoolExecutor
@@ -88,11 +89,10 @@ def for_spans(
     work: Callable[[int, int], None], count: int, cost_each: float, unit: int = 1
 ) -> None:
     """Call ``work(start, stop)`` on spans, from multiples of ``unit``, that cover ``count``."""
-    step = _span(count, cost_each, unit, _MOST_TASKS)
-    if step >= count:
+    if count * cost_each <= _TASK_COST:
         work(0, count)
     else:
-        for_each(lambda start: work(start, min(start + step, count)), range(0, count, step))
+        for_each(lambda span: work(*span), _shrinking_spans(count, cost_each, unit))
 
 
 def sum_over_columns(
@@ -111,22 +111,36 @@ def sum_over_columns(
     if n_rows * row_cost <= _TASK_COST:
         work(slice(None), first, last, out)
         return
-    row_step = _span(n_rows, row_cost, row_unit, _MOST_TASKS)
-    row_starts = range(0, n_rows, row_step)
-    n_parts = min(_MOST_PARTS // len(row_starts), _PARTIAL_SUMS_BYTES // out.nbytes)
+    row_step = _span(n_rows, row_cost, row_unit, _MOST_PARTS)
+    n_parts = min(_MOST_PARTS // -(-n_rows // row_step), _PARTIAL_SUMS_BYTES // out.nbytes)
     n_parts = max(1, min(n_parts, int(row_cost) // (16 * out.shape[1])))
     origin = first - first % unit
     step = _span(last - origin, min(row_step, n_rows) * row_cost / (last - first), unit, n_parts)
     starts = range(origin, last, step)
     results = [out, *(np.empty_like(out) for _ in starts[1:])]
 
-    def run(task: tuple[int, int]) -> None:
-        rows, start = slice(task[0], task[0] + row_step), starts[task[1]]
-        work(rows, max(start, first), min(start + step, last), results[task[1]][rows])
+    def run(task: tuple[slice, int, Array]) -> None:
+        rows, start, result = task
+        work(rows, max(start, first), min(start + step, last), result[rows])
 
-    for_each(run, [(row, part) for row in row_starts for part in range(len(starts))])
+    spans = _shrinking_spans(n_rows, row_cost / len(starts), row_unit)
+    parts = list(zip(starts, results, strict=True))
+    for_each(run, [(slice(*span), *part) for span in spans for part in parts])
     for partial in results[1:]:
         out += partial
+
+
+def _shrinking_spans(count: int, cost_each: float, unit: int) -> list[tuple[int, int]]:
+    """Long spans first, since each costs a turn at the GIL; short ones last, to finish together."""
+    spans, start, shares = [], 0, 2 * thread_count()
+    while start < count:
+        step = min(
+            _span(count - start, cost_each, unit, shares),
+            _LONGEST_TASK_COST // cost_each // unit * unit + unit,
+        )
+        spans.append((start, min(start + int(step), count)))
+        start = spans[-1][1]
+    return spans
 
 
 def _span(count: int, cost_each: float, unit: int, most: int) -> int:

@@ -31,9 +31,9 @@ def test_any_thread_count_gives_the_same_bits(name, shape, monkeypatch):
     assert len(results) == 1
 
 
-@pytest.mark.parametrize("offset", [0, 2])
-def test_any_alignment_gives_the_same_bits(offset):
-    sketch, X = gs.SparseSign(2048 + offset, 32), normal((33, 2048), np.float32)
+@pytest.mark.parametrize(("n_rows", "offset"), [(33, 0), (33, 2), (260, 0)])
+def test_any_alignment_gives_the_same_bits(n_rows, offset):
+    sketch, X = gs.SparseSign(2048 + offset, 32), normal((n_rows, 2048), np.float32)
     results = set()
     for shift in range(16):
         moved = np.empty(X.size + 16, np.float32)[shift : shift + X.size].reshape(X.shape)
