@@ -7,29 +7,41 @@ from typing import Any
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.sparse
 
 from bench.cases import Run, Shape
 from gpusketch.backends.cpu.threads import thread_count
 
+_LARGEST_FIT = 1 << 23
 
-def _fitted(name: str, X: Any, shape: Shape, **options: Any) -> dict[str, Run]:
-    if not find_spec("sklearn"):
-        return {}
+
+def _fitted(name: str, X: Any, shape: Shape, **options: Any) -> Any:
     from sklearn import random_projection
 
     projection = getattr(random_projection, name)(shape.components, random_state=0, **options)
     with warnings.catch_warnings(action="ignore"):  # It warns where m > n.
-        projection.fit(X[:1])
-    return {"scikit-learn": lambda: projection.transform(X)}
+        return projection.fit(X)
 
 
 def sparse_projection(X: Any, shape: Shape) -> dict[str, Run]:
-    density = shape.nnz / shape.components
-    return _fitted("SparseRandomProjection", X, shape, density=density, dense_output=True)
+    if not find_spec("sklearn"):
+        return {}
+    n, m = shape.features, shape.components
+    width = min(n, max(1, _LARGEST_FIT // shape.nnz))
+    options = {"density": shape.nnz / m, "dense_output": True}
+    projection = _fitted("SparseRandomProjection", X[:1, :width], shape, **options)
+    if width < n:  # Fitting would take many minutes, so its matrix is repeated sideways.
+        copies = [projection.components_] * -(-n // width)
+        projection.components_ = scipy.sparse.hstack(copies, format="csr")[:, :n]
+        projection.n_features_in_ = n
+    return {"scikit-learn": lambda: projection.transform(X)}
 
 
 def gaussian_projection(X: Any, shape: Shape) -> dict[str, Run]:
-    return _fitted("GaussianRandomProjection", X, shape)
+    if not find_spec("sklearn"):
+        return {}
+    projection = _fitted("GaussianRandomProjection", X[:1], shape)
+    return {"scikit-learn": lambda: projection.transform(X)}
 
 
 def _hashing(shape: Shape, n_transformed: int) -> tuple[Any, Any]:
@@ -64,6 +76,7 @@ def hadamard_in_place(X: Any) -> dict[str, Run]:
         return {}
     import fht_cpu
 
+    warnings.filterwarnings("ignore", "Array is not C-contiguous")
     return {"fht-cpu": lambda: fht_cpu.fht(X)}
 
 

@@ -29,7 +29,7 @@ def _random_rows(shape: Shape) -> Any:
 
 
 def _random_csr(shape: Shape) -> Any:
-    generator, each = np.random.default_rng(0), min(NONZEROS_A_ROW, shape.features)
+    generator, each = np.random.default_rng(0), min(NONZEROS_A_ROW, -(-shape.features // 16))
     width = shape.features // each  # One nonzero in each band keeps a row sorted and distinct.
     indices = generator.integers(0, width, (shape.rows, each)) + np.arange(each) * width
     data = generator.standard_normal(indices.size).astype(shape.dtype)
@@ -122,7 +122,7 @@ def fwht(shape: Shape, backend: str) -> Case:
         work[...] = original
 
     def run() -> Any:
-        return gs.fwht(work, backend=backend, out=work)
+        return gs.fwht(work, backend=backend, out=None if work.itemsize == 2 else work)
 
     def error() -> float:
         rows = _checked_rows(len(X))

@@ -22,7 +22,12 @@ _WORKING: dict[DType, DType] = {
     for codes, working in [("?bBhHef", "f"), ("iIlLqQd", "d"), ("F", "F"), ("D", "D")]
     for code in codes
 }
-_REAL = {"f": np.dtype("f"), "F": np.dtype("f"), "d": np.dtype("d"), "D": np.dtype("d")}
+_REAL: dict[str, DType] = {
+    "f": np.dtype("f"),
+    "F": np.dtype("f"),
+    "d": np.dtype("d"),
+    "D": np.dtype("d"),
+}
 
 
 def _unchanged(result: Array) -> Array:

@@ -53,6 +53,9 @@ class Backend(Protocol):
     def sparse_entries(self, spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
         """Rows (int32) and unscaled weights (float32), each of shape (len(columns), nnz)."""
 
+    def sparse_reads_by_columns(self, spec: SparseSpec, X: Array) -> bool:
+        """Whether `sparse_apply` also takes this array, if it is in Fortran order."""
+
     def sparse_apply(self, spec: SparseSpec, X: Array, offset: int, out: Array) -> None: ...
 
     def sparse_apply_csr(self, spec: SparseSpec, X: Csr, offset: int, out: Array) -> None: ...

@@ -187,6 +187,10 @@ class Sketch(ABC):
     def _is_complex(self) -> bool:
         return False
 
+    def _reads_by_columns(self, backend: Backend, X: Array) -> bool:
+        """Whether `_apply` takes this array, whose columns are packed, without a transpose."""
+        return False
+
     def _apply_csr(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
         """Generate only the columns that X uses, a tile at a time."""
         xp = backend.xp
@@ -231,6 +235,7 @@ class Sketch(ABC):
             self._apply_csr,
             self._min_rows,
             gives_pairs=self._is_complex,
+            reads_by_columns=self._reads_by_columns,
         )
 
     @cached_property

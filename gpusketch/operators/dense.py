@@ -2,18 +2,15 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from gpusketch._arrays import Array, DType
+from gpusketch._arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import DenseSpec, Weights
 from gpusketch.operators.base import Sketch
-from gpusketch.operators.products import multiply
-
-_LARGEST_KEPT_BYTES = 256 << 20
+from gpusketch.operators.products import adjoint_by_tiles, apply_by_tiles
 
 
 class _Dense(Sketch):
@@ -28,12 +25,10 @@ class _Dense(Sketch):
         return DenseSpec(self.seed, self.n_components, *self._entries())
 
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
-        for first, tile in self._tiles(backend, offset, X.shape[1], out.dtype):
-            multiply(backend, X[:, first : first + len(tile)], tile, out, is_adding=first > 0)
+        apply_by_tiles(self, backend, X, offset, out)
 
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
-        for first, tile in self._tiles(backend, 0, self.n_features, out.dtype):
-            multiply(backend, Y, tile.T, out[:, first : first + len(tile)])
+        adjoint_by_tiles(self, backend, Y, out)
 
     def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
         backend.dense_columns(self._spec, indices, out)
@@ -43,26 +38,6 @@ class _Dense(Sketch):
         weights = backend.xp.empty((len(columns), head.n_components), np.float32)
         backend.dense_columns(head, columns, weights)
         return [weights]
-
-    def _tiles(
-        self, backend: Backend, offset: int, width: int, dtype: DType
-    ) -> Iterator[tuple[int, Array]]:
-        """Pairs (k, A[:, offset + k : ...].T) that cover ``width`` columns."""
-        xp, n, m = backend.xp, self.n_features, self.n_components
-
-        def generate(first: int, tile: Array) -> Array:
-            self._columns(backend, xp.arange(first, first + len(tile), dtype=np.int64), tile)
-            return tile
-
-        if n * (m * dtype.itemsize + 8) <= _LARGEST_KEPT_BYTES:
-            key = ("dense", self._spec, n, dtype)
-            whole = backend.cached(key, lambda: generate(0, xp.empty((n, m), dtype)))
-            yield 0, whole[offset : offset + width]
-            return
-        step = min(width, max(1, 4 * backend.STAGE_BYTES // (m * dtype.itemsize + 8)))
-        scratch = xp.empty((step, m), dtype)
-        for first in range(0, width, step):
-            yield first, generate(offset + first, scratch[: width - first])
 
 
 class Gaussian(_Dense):

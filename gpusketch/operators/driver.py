@@ -28,6 +28,7 @@ class RowMap(NamedTuple):
     takes_pairs: bool = False
     gives_pairs: bool = False
     works_in_place: bool = False
+    reads_by_columns: Callable[[Backend, Array], bool] = lambda backend, X: False
 
 
 def run(
@@ -81,6 +82,13 @@ def run_plain(row_map: RowMap, X: Any, width: int, backend_name: str) -> Array |
 
 
 def _checked_out(out: Any, shape: tuple[int, ...], dtype: DType, source: Array) -> Array:
+    if (
+        out is source
+        and type(out) is np.ndarray
+        and (out.shape, out.dtype) == (shape, dtype)
+        and out.flags.carray
+    ):
+        return out
     array = writable_view(out, "out")
     if _arrays.namespace(array) is not _arrays.namespace(source) or array.device != source.device:
         raise ValueError(f"out is on {array.device} but the input is on {source.device}")
@@ -117,7 +125,7 @@ def _is_safe_to_fill(target: Array, source: Array, works_in_place: bool) -> bool
         return False
     if xp is np and not (target.flags.aligned and target.dtype.isnative):
         return False
-    if works_in_place and _layout(target) == _layout(source):
+    if works_in_place and (target is source or _layout(target) == _layout(source)):
         return True
     return not xp.may_share_memory(target, source)
 
@@ -137,7 +145,11 @@ def _fill_from_dense(
     real = _arrays.real_dtype(source.dtype)
     is_complex = source.dtype.kind == "c" or row_map.takes_pairs
     is_local = isinstance(X, backend.xp.ndarray)
-    if is_local and not is_complex and backend.reads_directly(X):
+    if (
+        is_local
+        and not is_complex
+        and (backend.reads_directly(X) or row_map.reads_by_columns(backend, X))
+    ):
         row_map.dense(backend, X, offset, out.view(real) if row_map.gives_pairs else out)
         return
 

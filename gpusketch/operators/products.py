@@ -1,7 +1,51 @@
-"""Matrix products by BLAS or cuBLAS, with bounded temporaries."""
+"""Products with dense tiles of a matrix, mostly by BLAS or cuBLAS, with bounded temporaries."""
 
-from gpusketch._arrays import Array
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpusketch._arrays import Array, DType
+from gpusketch._csr import Csr
 from gpusketch.backends.interface import Backend
+from gpusketch.operators.base import Sketch
+
+_LARGEST_KEPT_BYTES = 256 << 20
+
+
+def apply_by_tiles(sketch: Sketch, backend: Backend, X: Array, offset: int, out: Array) -> None:
+    for first, tile in _tiles(sketch, backend, offset, X.shape[1], out.dtype):
+        multiply(backend, X[:, first : first + len(tile)], tile, out, is_adding=first > 0)
+
+
+def apply_csr_by_tiles(sketch: Sketch, backend: Backend, X: Csr, offset: int, out: Array) -> None:
+    out.fill(0)
+    for first, tile in _tiles(sketch, backend, offset, X.shape[1], out.dtype):
+        backend.csr_accumulate(X, first, tile, out)
+
+
+def adjoint_by_tiles(sketch: Sketch, backend: Backend, Y: Array, out: Array) -> None:
+    for first, tile in _tiles(sketch, backend, 0, sketch.n_features, out.dtype):
+        multiply(backend, Y, tile.T, out[:, first : first + len(tile)])
+
+
+def _tiles(
+    sketch: Sketch, backend: Backend, offset: int, width: int, dtype: DType
+) -> Iterator[tuple[int, Array]]:
+    """Pairs (k, A[:, offset + k : ...].T) that cover ``width`` columns."""
+    xp, (m, n) = backend.xp, sketch.shape
+
+    def generate(first: int, tile: Array) -> Array:
+        sketch._columns(backend, xp.arange(first, first + len(tile), dtype=np.int64), tile)
+        return tile
+
+    if n * (m * dtype.itemsize + 8) <= _LARGEST_KEPT_BYTES:
+        whole = backend.cached((sketch, dtype), lambda: generate(0, xp.empty((n, m), dtype)))
+        yield 0, whole[offset : offset + width]
+        return
+    step = min(width, max(1, 4 * backend.STAGE_BYTES // (m * dtype.itemsize + 8)))
+    scratch = xp.empty((step, m), dtype)
+    for first in range(0, width, step):
+        yield first, generate(offset + first, scratch[: width - first])
 
 
 def multiply(

@@ -14,6 +14,7 @@ from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import SparseSpec, Weights
 from gpusketch.operators.base import Sketch
+from gpusketch.operators.products import adjoint_by_tiles, apply_by_tiles, apply_csr_by_tiles
 
 _DEFAULT_NNZ = 8
 
@@ -30,19 +31,38 @@ class _Sparse(Sketch):
         return SparseSpec(self.seed, self.n_features, self.n_components, *self._entries())
 
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
-        backend.sparse_apply(self._spec, X, offset, out)
+        if self._is_nearly_dense(len(X)):
+            apply_by_tiles(self, backend, X, offset, out)
+        else:
+            backend.sparse_apply(self._spec, X, offset, out)
+
+    def _is_nearly_dense(self, n_rows: int) -> bool:
+        """Whether BLAS, zeros and all, beats the sparse kernels and repays making its tiles."""
+        return n_rows >= 128 and self._spec.nnz >= max(32, self.n_components // 3)
+
+    def _reads_by_columns(self, backend: Backend, X: Array) -> bool:
+        return backend.sparse_reads_by_columns(self._spec, X)
 
     def _apply_csr(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
-        backend.sparse_apply_csr(self._spec, X, offset, out)
+        # Long columns that many nonzeros share are cheaper to generate once, zeros and all.
+        if self._spec.nnz >= max(32, self.n_components // 16) and len(X.data) >= 4 * X.shape[1]:
+            apply_csr_by_tiles(self, backend, X, offset, out)
+        else:
+            backend.sparse_apply_csr(self._spec, X, offset, out)
 
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
-        backend.sparse_adjoint(self._spec, Y, out)
+        if self._is_nearly_dense(len(Y)):
+            adjoint_by_tiles(self, backend, Y, out)
+        else:
+            backend.sparse_adjoint(self._spec, Y, out)
 
     def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
-        rows, weights = backend.sparse_entries(self._spec, indices)
         out.fill(0)
-        owners = backend.xp.arange(len(indices))[:, None]
-        out[owners, rows] = weights.astype(out.dtype) * self._spec.scale
+        step = max(1, backend.STAGE_BYTES // (8 * self._spec.nnz))
+        for first in range(0, len(indices), step):
+            rows, weights = backend.sparse_entries(self._spec, indices[first : first + step])
+            owners = backend.xp.arange(first, first + len(rows))[:, None]
+            out[owners, rows] = weights.astype(out.dtype) * self._spec.scale
 
     def _update(self, y: Array, columns: Array, deltas: Array) -> None:
         rows, weights = get_backend("cpu").sparse_entries(self._spec, columns)

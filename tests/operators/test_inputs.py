@@ -143,7 +143,7 @@ def test_a_huge_dense_sketch_is_made_in_tiles():
 
 
 def test_dense_tiles_match_the_whole_matrix(backend, monkeypatch):
-    monkeypatch.setattr("gpusketch.operators.dense._LARGEST_KEPT_BYTES", 0)
+    monkeypatch.setattr("gpusketch.operators.products._LARGEST_KEPT_BYTES", 0)
     monkeypatch.setattr(get_backend(backend), "STAGE_BYTES", 1024)
     sketch, X, Y = gs.Gaussian(100, 10), normal((5, 100)), normal((5, 10))
     assert_close(sketch.apply(place(X, backend), backend=backend), X @ dense(sketch).T)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import gpusketch as gs
 from gpusketch._arrays import to_host
 from gpusketch.operators.kinds import KINDS
 from tests.operators.catalog import (
@@ -155,6 +156,17 @@ def test_every_batch_size_fills_every_row(name, backend):
     expected = X @ dense(sketch).T
     for n_rows in [*range(1, 19), 31, 32, 33, 63, 64, 65]:
         assert_close(sketch.apply(place(X[:n_rows], backend), backend=backend), expected[:n_rows])
+
+
+def test_a_sparse_sketch_that_is_nearly_dense(backend):
+    sketch = gs.MaskedGaussian(50, 80, block_size=2)
+    A, X, Y = dense(sketch), normal((130, 50), np.float32), normal((130, 80), np.float32)
+    assert_close(sketch.apply(place(X, backend), backend=backend), X @ A.T)
+    assert_close(
+        sketch.apply(np.asfortranarray(X[:, 7:]), offset=7, backend=backend), X[:, 7:] @ A[:, 7:].T
+    )
+    assert_close(sketch.apply(scipy.sparse.csr_array(X), backend=backend), X @ A.T)
+    assert_close(sketch.adjoint(place(Y, backend), backend=backend), Y @ A)
 
 
 @every_family

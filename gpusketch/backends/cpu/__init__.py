@@ -8,5 +8,11 @@ from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
 from .hadamard import fwht, hadamard_adjoint, hadamard_apply
 from .hashing import flip_and_pad, hash_rows, hash_samples, spread_rows
 from .signs import random_signs
-from .sparse import sparse_adjoint, sparse_apply, sparse_apply_csr, sparse_entries
+from .sparse import (
+    sparse_adjoint,
+    sparse_apply,
+    sparse_apply_csr,
+    sparse_entries,
+    sparse_reads_by_columns,
+)
 from .threads import for_each

@@ -31,6 +31,8 @@ def transform(
 ) -> None:  # fmt: skip
     """y = scale H D x, reading x in [start, stop) only, by way of z. All three may coincide."""
     if length < LEAF:
+        for k in range(0, length, v.items_a_line(x)):
+            v.prefetch(x, _AHEAD + k)
         _transform_short(x, start, stop, bits, is_flipped, scale, z, y, length)
         return
     for j in range(0, length, LEAF):
@@ -61,6 +63,14 @@ def _transform_short(
     x: Pointer, start: int, stop: int, bits: Pointer, is_flipped: bool, scale: float, z: Pointer,
     y: Pointer, length: int,
 ) -> None:  # fmt: skip
+    if 2 * LANES <= length <= stop and start <= 0 and not is_flipped:
+        if length == 2 * LANES:
+            store_block(y, LANES, hadamard_whole(scale_block(load2(x, LANES), scale)))
+        elif length == 4 * LANES:
+            store_block(y, LANES, hadamard_whole(scale_block(load4(x, LANES), scale)))
+        else:
+            store_block(y, LANES, hadamard_whole(scale_block(load8(x, LANES), scale)))
+        return
     # Padded with zeros to a vector, a shorter transform is the start of the longer one.
     for j in range(0, length, LANES):
         value = v.load_masked(x, j, v.lanes_between(start - j, min(stop, length) - j)) * scale

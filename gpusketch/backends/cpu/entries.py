@@ -24,7 +24,7 @@ RUN = 4 * LANES
 
 _PANEL_ENTRIES = 1 << 16  # Stays in the second-level cache between generation and use.
 _LARGEST_KEPT_ENTRIES = 1 << 22
-_MOST_COMPARED = 64  # With more slots, a bitmap finds repeats sooner than comparing does.
+_MOST_COMPARED = 192  # With more slots, a bitmap finds repeats sooner than comparing does.
 _ROWS, _WEIGHTS = int(Purpose.SPARSE_ROWS), int(Purpose.SPARSE_WEIGHTS)
 _ONE, _GAUSSIAN = int(Weights.ONE), int(Weights.GAUSSIAN)
 _SLACK = 3 * LANES  # Slots are written in fours, so a group may run over into the next.

@@ -15,7 +15,7 @@ from .butterflies import LEAF, join, transform
 from .compiler import kernel, pitch
 from .hashing import buckets, flip_run, spread_buckets, sum_buckets
 from .signs import flip_bits
-from .threads import for_spans, scratch, sum_over_columns
+from .threads import for_spans, scratch, sum_over_columns, thread_count
 from .vector import LANES
 
 _CACHED_BYTES = 1 << 18  # Rows up to this size go through aligned scratch.
@@ -25,7 +25,7 @@ _NO_BITS = np.empty(0, np.uint16)
 
 def fwht(X: Array, scale: float, out: Array) -> None:
     n_rows, n = X.shape
-    if n_rows < 8 and n * out.itemsize > 4 * _CACHED_BYTES:
+    if n * out.itemsize > 4 * _CACHED_BYTES and n_rows < min(8, thread_count()):
         for x, y in zip(X, out, strict=True):
             _fwht_of_one_row(x, scale, y)
         return

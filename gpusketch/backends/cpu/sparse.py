@@ -7,7 +7,7 @@ from gpusketch._csr import Csr
 from gpusketch.backends.specs import SparseSpec
 
 from . import entries, sparse_batched, sparse_lists, sparse_single
-from .arrays import tables
+from .arrays import reads_directly, tables
 from .threads import for_spans, scratch, sum_over_columns
 from .vector import LANES
 
@@ -29,12 +29,16 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
     return rows, weights
 
 
+def sparse_reads_by_columns(spec: SparseSpec, X: Array) -> bool:
+    return reads_directly(X.T) and _is_worth_batching(spec, len(X), X.shape[1], X.itemsize)
+
+
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     (n_rows, width), m, d = X.shape, spec.n_components, spec.nnz
     if n_rows <= 3 and width * d < _TINY and entries.is_kept(spec):
         sparse_single.scatter(X, *entries.kept_table(spec)[:2], d, offset, True, spec.scale, out)
         return
-    if _is_worth_lists(spec, n_rows, width):
+    if _is_worth_lists(spec, n_rows, width) and X.strides[1] == X.itemsize:
         _apply_by_lists(spec, X, offset, out)
         return
     is_batched = _is_worth_batching(spec, n_rows, width, out.itemsize)

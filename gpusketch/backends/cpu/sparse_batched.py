@@ -24,6 +24,7 @@ def scatter(
 ) -> None:  # fmt: skip
     """Add the columns of X, the first of which is column ``skip`` of the table, to the sums."""
     (n_rows, width), m, x_pitch, tile = X.shape, out.shape[1], pitch(X), v.pointer(work)
+    step = X.strides[1] // X.itemsize if width > 1 else 1
     table, last = (v.pointer(rows), v.pointer(weights), d), _quad((skip + width - 1) & -4, d)
     for row in range(0, n_rows, LANES):
         x, count = v.advance(v.pointer(X), row * x_pitch), min(LANES, n_rows - row)
@@ -35,7 +36,7 @@ def scatter(
         # Columns go in fours, as numbered by the table. That fixes the order of the additions,
         # yet leaves room to start the loads on a cache line.
         lead = (np.int64(X.ctypes.data) // X.itemsize + row * x_pitch) % LANES
-        if (lead - skip) % 4 or width <= _AHEAD:
+        if (lead - skip) % 4 or width <= _AHEAD or step != 1:
             lead = skip % 4
         a, b = _quad(skip - lead, d), _quad(skip - lead + 4, d)
         c, e = _quad(skip - lead + 8, d), _quad(skip - lead + 12, d)
@@ -47,7 +48,11 @@ def scatter(
                 done = 0
             elif done == _AHEAD:
                 upcoming, done = v.advance(upcoming, x_pitch), 0
-            block = load_turned(v.advance(x, j), x_pitch, count, -j, width - j, tile)
+            if step == 1:
+                block = load_turned(v.advance(x, j), x_pitch, count, -j, width - j, tile)
+            else:
+                block = _load_columns(v.advance(x, j * step), step, count, -j, width - j, tile)
+                upcoming, done = tile, 0  # That has done its own prefetching.
             # Columns outside X are zero, so any entries of the table will do for them.
             ahead, base = v.advance(upcoming, done), (j + lead) * d
             _add_four(sums, table, max(base + a, 0), block[0:4], ahead)
@@ -61,6 +66,17 @@ def scatter(
             for i in range(0, m, LANES):
                 block = scale_block(load16(v.advance(sums, i * LANES), LANES), scale)
                 store_turned(v.advance(y, i), pitch(out), count, m - i, block, tile)
+
+
+@inlined
+def _load_columns(x: Pointer, step: int, count: int, start: int, stop: int, tile: Pointer) -> Lanes:
+    """As `load_turned`, for Fortran order, in which a column is a vector already."""
+    for column in range(LANES):
+        v.prefetch(x, (column + 2 * LANES) * step)
+        v.prefetch(x, (column + 2 * LANES) * step + LANES - 1)
+        inside = v.lanes_between(0, count if start <= column < stop else 0)
+        v.store(tile, column * LANES, v.load_masked(x, column * step, inside))
+    return load16(tile, LANES)
 
 
 @inlined

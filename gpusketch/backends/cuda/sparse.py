@@ -32,6 +32,10 @@ _SHORTEST_CSR_PART = 256
 _DIRECT_ROWS = 4
 
 
+def sparse_reads_by_columns(spec: SparseSpec, X: Array) -> bool:
+    return False
+
+
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     layout = lists.layout_for(spec.n_components, X.shape[1])
     # Every group reads X and has lists of its own, however few entries they hold.

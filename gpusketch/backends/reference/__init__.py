@@ -7,4 +7,10 @@ from .dense import csr_accumulate, dense_columns
 from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
 from .hadamard import fwht, hadamard_adjoint, hadamard_apply
 from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
-from .sparse import sparse_adjoint, sparse_apply, sparse_apply_csr, sparse_entries
+from .sparse import (
+    sparse_adjoint,
+    sparse_apply,
+    sparse_apply_csr,
+    sparse_entries,
+    sparse_reads_by_columns,
+)

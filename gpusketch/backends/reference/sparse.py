@@ -27,6 +27,10 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
     return rows, weight(spec.weights, words)
 
 
+def sparse_reads_by_columns(spec: SparseSpec, X: Array) -> bool:
+    return False
+
+
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     total = np.zeros(out.shape)
     for columns in pieces(X.shape[1], spec.nnz):

@@ -18,13 +18,14 @@ def assert_matches_reference(sketch, n_rows, dtype, offset=0):
     )
     rows = sorted({0, n_rows // 2, n_rows - 1})
     expected = sketch.apply(X[rows], offset=offset, backend="reference")
-    assert_close(sketch.apply(X, offset=offset, backend="cpu")[rows], expected)
+    for ordered in (X, np.asfortranarray(X)):
+        assert_close(sketch.apply(ordered, offset=offset, backend="cpu")[rows], expected)
     assert_close(
         sketch.adjoint(Y, backend="cpu")[rows], sketch.adjoint(Y[rows], backend="reference")
     )
 
 
-@pytest.mark.parametrize("d", [1, 2, 3, 4, 7, 64, 65, 300])
+@pytest.mark.parametrize("d", [1, 2, 3, 4, 7, 192, 193, 300])
 @pytest.mark.parametrize("weights", [Weights.ONE, Weights.SIGN, Weights.GAUSSIAN])
 def test_sparse_entries_are_the_same_bits(d, weights):
     spec = SparseSpec(SEED, 2**40 - 1, 300, d, weights, 1.0)

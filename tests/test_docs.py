@@ -1,0 +1,55 @@
+"""The manual's code runs, its links lead somewhere, and it names everything public."""
+
+import re
+from pathlib import Path
+
+import pytest
+import typer
+
+import gpusketch
+from gpusketch.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def python_blocks(page):
+    return re.findall(r"^```python( gpu)?\n(.*?)^```", text_of(page), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)])
+def test_python_blocks_run(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for needs_gpu, code in python_blocks(page):
+        if needs_gpu:
+            request.getfixturevalue("cupy")
+        if "import torch" in code:
+            pytest.importorskip("torch")
+        exec(compile(code, page, "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_to_files(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text_of(page)):
+        assert (PAGES[page].parent / target).exists(), target
+
+
+def test_the_readme_lists_every_page():
+    assert set(re.findall(r"\(docs/(\w+\.md)", text_of("README.md"))) == set(PAGES) - {"README.md"}
+
+
+def test_the_api_page_names_everything_public():
+    assert [name for name in gpusketch.__all__ if f"`{name}" not in text_of("api.md")] == []
+
+
+def test_the_command_line_page_names_every_command_and_flag():
+    commands = typer.main.get_command(app).commands
+    flags = {
+        p.opts[0] for command in commands.values() for p in command.params if p.opts[0][0] == "-"
+    }
+    assert [name for name in [*commands, *flags] if name not in text_of("cli.md")] == []
