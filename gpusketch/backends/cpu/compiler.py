@@ -71,15 +71,20 @@ def kernel(function: F) -> F:
     Arrays are typed by dtype and rank alone, so a new layout never costs a new compilation.
     Kernels reach them through `pointer`, and take strides from `pitch`.
     """
-    # Numba watches only the kernel's own file. The name, which it caches by, covers the rest.
-    function.__qualname__ += f"_{_SOURCE_DIGEST}"
     variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
     dispatcher = numba.njit(**_OPTIONS)(function)
 
     def build(arguments: tuple[Any, ...]) -> Any:
-        with contextlib.suppress(RuntimeError):  # No folder is writable.
-            dispatcher._cache = _DiskCache(function)
-        return dispatcher.compile(tuple(map(_numba_type, arguments)))
+        signature = tuple(map(_numba_type, arguments))
+        # Numba caches by name. It misses changes to other source files, and two processes that
+        # store different variants under one name at once can get each other's machine code.
+        processor = dispatcher.targetctx.codegen().magic_tuple()
+        variant = hashlib.sha256(repr((_SOURCE_DIGEST, signature, processor)).encode())
+        with global_compiler_lock:
+            function.__qualname__ = f"{function.__name__}_{variant.hexdigest()[:16]}"
+            with contextlib.suppress(RuntimeError):  # No folder is writable.
+                dispatcher._cache = _DiskCache(function)
+            return dispatcher.compile(signature)
 
     def call(*arguments: Any) -> Any:
         key = tuple([a.dtype for a in arguments if type(a) is np.ndarray])
