@@ -72,7 +72,8 @@ def unwrap(data: Any, name: str = "X") -> Operand:
         return Operand(data, working_dtype(data.dtype, name))
     if is_sparse(data):
         with device_of(getattr(data, "data", None)):
-            return Operand(as_csr(data), working_dtype(data.dtype, name))
+            working = working_dtype(data.dtype, name)
+            return Operand(as_csr(data, working), working)
     torch = sys.modules.get("torch")
     if torch is not None and isinstance(data, torch.Tensor):
         return _unwrap_tensor(torch, data, name)

@@ -3,6 +3,8 @@
 import sys
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Csr(NamedTuple):
     """Compressed rows in NumPy or CuPy memory; indices may be unsorted or repeated."""
@@ -25,6 +27,24 @@ class Csr(NamedTuple):
             (stop - start, self.shape[-1]),
         )
 
+    def columns(self, first: int, last: int, xp: Any) -> "Csr":
+        inside = (self.indices >= first) & (self.indices <= last - 1)
+        before = xp.zeros(len(inside) + 1, self.indptr.dtype)
+        before[1:] = xp.cumsum(inside)
+        shape = (self.shape[0], last - first)
+        return Csr(self.data[inside], self.indices[inside] - first, before[self.indptr], shape)
+
+    def row_spans(self, most_nonzeros: int, most_rows: int) -> list[tuple[int, int]]:
+        """Runs of rows within both limits, but of one row at least."""
+        indptr = self.indptr if isinstance(self.indptr, np.ndarray) else self.indptr.get()
+        spans, start = [], 0
+        while start < len(indptr) - 1:
+            limit = min(int(indptr[start]) + most_nonzeros, int(indptr[-1]))
+            stop = int(np.searchsorted(indptr, limit, side="right")) - 1
+            spans.append((start, max(start + 1, min(stop, start + most_rows))))
+            start = spans[-1][1]
+        return spans
+
     def validated(self) -> "Csr":
         """The matrix without slack after its last row, once no index can cause a wild access."""
         n_rows = self.shape[0] if self.ndim > 1 else 1
@@ -37,7 +57,7 @@ def is_sparse(data: Any) -> bool:
     return any(module is not None and module.issparse(data) for module in modules)
 
 
-def as_csr(matrix: Any) -> Csr:
+def as_csr(matrix: Any, working: Any) -> Csr:
     """Any SciPy or cupyx format as a `Csr`, sharing memory where it is CSR already."""
     if matrix.ndim > 2:
         raise ValueError(f"sparse input must have 1 or 2 dimensions, not shape {matrix.shape}")
@@ -45,6 +65,8 @@ def as_csr(matrix: Any) -> Csr:
     if matrix.format == "coo":
         _check_range(matrix.row, matrix.shape[0] if matrix.ndim > 1 else 1)
         _check_range(matrix.col, matrix.shape[-1])
+        if matrix.dtype.kind in "iu":  # Converting sums repeated entries, which could wrap round.
+            matrix = type(matrix)((matrix.data.astype(working), matrix.coords), matrix.shape)
     elif matrix.format == "csc":
         _check_compressed(matrix.indptr, matrix.indices, len(matrix.data), *matrix.shape[::-1])
     elif matrix.format == "bsr":

@@ -1,12 +1,14 @@
 """Fixtures that give a test a GPU: a real one where it works, and the simulator otherwise."""
 
 import functools
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BESIDE_THE_CLONE = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED_DATA = Path(os.environ.get("GPUSKETCH_TEST_DATA", BESIDE_THE_CLONE)).resolve()
 
 settings.register_profile(
     "quick",
@@ -86,5 +88,5 @@ def backend(request):
 def shared_data():
     """The folder of real data sets that lies beside the repository."""
     if not SHARED_DATA.is_dir():
-        pytest.skip("the data sets in ../shared/data are absent")
+        pytest.skip("the public data sets are absent; GPUSKETCH_TEST_DATA names their folder")
     return SHARED_DATA

@@ -193,10 +193,14 @@ class Sketch(ABC):
 
     def _apply_csr(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
         """Generate only the columns that X uses, a tile at a time."""
-        xp = backend.xp
         out.fill(0)
-        if len(X.data) == 0:
-            return
+        # Finding the used columns takes some 32 bytes a nonzero.
+        for start, stop in X.row_spans(backend.STAGE_BYTES // 4, len(out)):
+            if len((rows := X.rows(start, stop)).data):
+                self._add_used_columns(backend, rows, offset, out[start:stop])
+
+    def _add_used_columns(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
+        xp = backend.xp
         used, places = xp.unique(X.indices, return_inverse=True)
         compact = Csr(X.data, places.astype(X.indptr.dtype), X.indptr, (len(out), len(used)))
         step = min(len(used), max(1, 4 * backend.STAGE_BYTES // out[0].nbytes))

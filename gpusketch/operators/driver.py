@@ -1,7 +1,7 @@
 """Run a real, linear map over any array: any dtype, layout and memory, in bounded blocks."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -190,9 +190,10 @@ def _fill_from_csr(
     is_local = isinstance(out, xp.ndarray)
     index = np.dtype("i4" if matrix.indices.dtype == matrix.indptr.dtype == "i4" else "i8")
     if is_local and matrix.data.dtype == real and matrix.indices.dtype == index:
-        spans: Iterator[tuple[int, int]] = iter([(0, len(out))])
+        spans = [(0, len(out))]
     else:
-        spans = _row_spans(matrix, 4 * backend.STAGE_BYTES // source.dtype.itemsize, row_map.width)
+        budget = 4 * backend.STAGE_BYTES // source.dtype.itemsize
+        spans = matrix.row_spans(budget, budget // row_map.width)
     for start, stop in spans:
         block, rows = matrix.rows(start, stop), out[start:stop]
         data = source.decode(_arrays.move(block.data, xp))
@@ -210,18 +211,6 @@ def _fill_from_csr(
 def _packed(xp: Any, array: Array, dtype: DType) -> Array:
     array = xp.ascontiguousarray(array, dtype)
     return array.copy() if xp is np and not array.flags.aligned else array
-
-
-def _row_spans(matrix: Csr, budget: int, width: int) -> Iterator[tuple[int, int]]:
-    """Runs of rows whose nonzeros, and whose results, stay within ``budget`` numbers."""
-    indptr = _arrays.to_host(matrix.indptr)
-    start = 0
-    while start < len(indptr) - 1:
-        limit = min(int(indptr[start]) + budget, int(indptr[-1]))
-        stop = int(np.searchsorted(indptr, limit, side="right")) - 1
-        stop = max(start + 1, min(stop, start + budget // width))
-        yield start, stop
-        start = stop
 
 
 def _real_result(

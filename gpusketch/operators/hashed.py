@@ -53,15 +53,23 @@ class Transformed(Sketch):
         n_samples = spec.n_buckets * spec.bucket_size
         by_columns = FORMULA_COST * min(len(X.data), width) * n_samples
         by_transform = n_rows * (width + n_samples)
-        step = 4 * backend.STAGE_BYTES // (width * out.itemsize)
-        if step == 0 or by_columns < by_transform:
+        window = 4 * backend.STAGE_BYTES // out.itemsize
+        if by_columns < by_transform or (width > window and self._min_rows is None):
             super()._apply_csr(backend, X, offset, out)
-            return
-        scratch = backend.xp.empty((min(max(1, step // 4), n_rows), width), out.dtype)
-        for start in range(0, n_rows, len(scratch)):
-            stop = min(start + len(scratch), n_rows)
-            backend.csr_to_rows(X.rows(start, stop), scratch[: stop - start])
-            self._apply(backend, scratch[: stop - start], offset, out[start:stop])
+        elif width > window:
+            out.fill(0)
+            part = backend.xp.empty_like(out)
+            for first in range(0, width, window):
+                columns = X.columns(first, min(first + window, width), backend.xp)
+                self._apply_csr(backend, columns, offset + first, part)
+                out += part
+        else:
+            step = min(max(1, window // (4 * width)), n_rows)
+            scratch = backend.xp.empty((step, width), out.dtype)
+            for start in range(0, n_rows, step):
+                stop = min(start + step, n_rows)
+                backend.csr_to_rows(X.rows(start, stop), scratch[: stop - start])
+                self._apply(backend, scratch[: stop - start], offset, out[start:stop])
 
     def _probe(self, backend: Backend, columns: Array) -> list[Array]:
         spec = self._spec

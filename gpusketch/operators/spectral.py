@@ -11,6 +11,8 @@ from gpusketch.backends.interface import Backend
 from gpusketch.operators.hashed import Hashed
 from gpusketch.operators.products import multiply
 
+_CONCURRENT_BYTES = 1 << 30
+
 
 class Spectral(Hashed):
     @abstractmethod
@@ -35,8 +37,15 @@ def for_row_blocks(
     backend: Backend, out: Array, length: int, work: Callable[[slice], None]
 ) -> None:
     """Call ``work`` on blocks of rows small enough to go through an FFT of ``length`` together."""
-    row_bytes = length * out.itemsize
-    if backend.xp is np:  # The row, its spectrum, and the FFT's own scratch and twiddle factors.
-        _checks.fits_in_memory(f"an FFT of length {length:,}", 4 * row_bytes)
-    step = max(1, backend.TRANSFORM_BYTES // row_bytes)
-    backend.for_each(lambda start: work(slice(start, start + step)), range(0, len(out), step))
+    step = max(1, backend.TRANSFORM_BYTES // (length * out.itemsize))
+    # The rows, their spectra, and the FFT's own scratch and twiddle factors.
+    block_bytes = 4 * step * length * out.itemsize
+    if isinstance(out, np.ndarray):  # A GPU refuses by itself.
+        _checks.fits_in_memory(f"an FFT of length {length:,}", block_bytes)
+    starts = range(0, len(out), step)
+    # Long rows go in waves, so that memory does not grow with the number of threads.
+    wave = len(starts) if step > 1 else max(1, _CONCURRENT_BYTES // block_bytes)
+    for first in range(0, len(starts), wave):
+        backend.for_each(
+            lambda start: work(slice(start, start + step)), starts[first : first + wave]
+        )

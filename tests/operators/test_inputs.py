@@ -79,6 +79,19 @@ def test_every_sparse_format(form, container):
     assert_close(Y, X @ A.T)
 
 
+def test_repeated_narrow_entries_do_not_wrap_round():
+    X = scipy.sparse.coo_array((np.full(2, 200, np.uint8), ([0, 0], [3, 3])), shape=(1, 40))
+    assert_close(SKETCH.apply(X)[0], 400 * A[:, 3])
+
+
+@every_family
+def test_sparse_rows_wider_than_the_scratch(name, backend, monkeypatch):
+    monkeypatch.setattr(get_backend(backend), "STAGE_BYTES", 512)
+    sketch, X = make(name, 700, 4), normal((3, 700))
+    X[:, 256:512] = 0
+    assert_close(sketch.apply(scipy.sparse.csr_array(X), backend=backend), X @ dense(sketch).T)
+
+
 def test_a_sparse_vector():
     x = normal(40)
     assert_close(SKETCH.apply(scipy.sparse.coo_array(x)), A @ x)

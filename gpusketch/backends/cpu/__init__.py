@@ -2,12 +2,11 @@
 
 import numpy as xp
 
-from .arrays import STAGE_BYTES, cached, csr_to_rows, reads_directly, stage
+from .arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage
 from .dense import csr_accumulate, dense_columns
 from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
 from .hadamard import fwht, hadamard_adjoint, hadamard_apply
-from .hashing import flip_and_pad, hash_rows, hash_samples, spread_rows
-from .signs import random_signs
+from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
 from .sparse import (
     sparse_adjoint,
     sparse_apply,
@@ -15,4 +14,3 @@ from .sparse import (
     sparse_entries,
     sparse_reads_by_columns,
 )
-from .threads import for_each

@@ -11,6 +11,7 @@ from gpusketch.backends.cache import TableCache
 from . import vector as v
 from .blocks import load16, store_block, transpose
 from .compiler import kernel, pitch
+from .threads import for_each as for_each
 from .threads import for_spans
 from .vector import LANES
 

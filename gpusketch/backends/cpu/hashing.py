@@ -13,6 +13,7 @@ from .arrays import tables
 from .compiler import Lanes, Pointer, inlined, kernel, pitch
 from .random import as_int64, philox, weight
 from .signs import flip_bits
+from .signs import random_signs as random_signs
 from .threads import aligned
 from .vector import LANES
 

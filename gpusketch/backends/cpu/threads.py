@@ -3,6 +3,7 @@
 A sum is cut into parts by its shape alone, so results do not depend on the number of threads.
 """
 
+import contextlib
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -71,18 +72,27 @@ def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
             waiting.clear()  # After an error or Ctrl-C, the other threads stop too.
             _local.is_busy = False
 
-    helpers = []
-    try:
-        for _ in range(min(thread_count(), len(items)) - 1):
-            helpers.append(_pool.submit(drain))
-    except RuntimeError:  # The interpreter is exiting, or is out of threads: work alone.
-        pass
+    def help_out(working: threading.Lock) -> None:
+        with working:
+            try:
+                drain()
+            except BaseException as error:
+                failures.append(error)
+
+    # Locks, not futures: `submit` may queue its work and still raise. A late helper finds no items.
+    failures: list[BaseException] = []
+    locks = [threading.Lock() for _ in range(min(thread_count(), len(items)) - 1)]
+    with contextlib.suppress(RuntimeError):  # The interpreter is exiting, or is out of threads.
+        for lock in locks:
+            _pool.submit(help_out, lock)
     try:
         drain()
     finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        for lock in locks:
+            with lock:
+                pass
+    if failures:
+        raise failures[0]
 
 
 def for_spans(
