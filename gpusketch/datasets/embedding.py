@@ -136,6 +136,7 @@ def run(
         _checks.choice("backend", settings.backend, NAMES)
         data, sketch = _open(source, recipe, options)
         with data:
+            workspace.check_leftovers(sketch, data.roles)
             return _embed(source, data, sketch, workspace, settings)
 
 

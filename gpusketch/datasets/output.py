@@ -130,6 +130,7 @@ def open_writer(
     batch_rows = max(1, min(shape[0], BATCH_BYTES // (shape[-1] * dtype.itemsize)))
     with naming(path), Workspace(path, inputs, force) as workspace:
         workspace.check_replaceable()
+        workspace.check_leftovers()
         if workspace.keep and not (force or workspace.was_published):
             raise ValueError(f"an embed into {path} is unfinished; pass --force to discard it")
         workspace.clear()

@@ -1,6 +1,7 @@
 """OUTPUT.sketch.json: a saved sketch that also says how its input was read."""
 
 import hashlib
+import itertools
 import json
 import os
 from collections.abc import Iterable
@@ -21,7 +22,9 @@ from gpusketch.operators.base import Sketch
 
 _KEY, _VERSION = "embed", 1
 # What the features mean. How a file is spelled (its delimiter, say) may differ from file to file.
-_SELECTION = {"dataset", "column", "drop", "id_column", "transpose"}
+_MATRIX = {"dataset", "column"}
+_LAYOUT = {"drop", "id_column", "transpose"}
+_SELECTION = _MATRIX | _LAYOUT
 _INDEXING = {"index_base", "n_features"}
 
 
@@ -79,11 +82,12 @@ def open_like_before(
     run, paths = _run_of(sidecar), source_paths(source)
     recorded = recorded_options(sidecar).only(applicable_options(paths))
     is_alike = bool(paths) and format_of(paths[0]) == run.get("input_format")
-    plain = given.over(recorded.only(_INDEXING if is_alike else {"index_base"}))
-    # New data may lack a label or id column that the old had, so try with less and less.
-    lacking = [set(), {"drop"}, {"id_column"}, {"drop", "id_column"}, _SELECTION]
-    choices = [plain.over(recorded.only(_SELECTION - names)) for names in lacking]
-    dataset = _first_that_fits(source, choices if is_alike else [plain], width)
+    plain = given.over(recorded.only(_MATRIX | (_INDEXING if is_alike else {"index_base"})))
+    layout = recorded.only(_LAYOUT - given.given().keys())
+    dataset = _open_to_fit(source, plain, layout if is_alike else ReadOptions(), width)
+    if paths and dataset.n_features == width:
+        for option in sorted(layout.given().keys() - dataset.options.given().keys()):
+            log.warning("%s is read without the %s in %s", paths[0], flag_of(option), sidecar)
     if taken := dataset.options.only(_SELECTION).given().keys() - given.given().keys():
         log.info("%s as recorded in %s", ", ".join(sorted(map(flag_of, taken))), sidecar)
     before, now = run.get("feature_names"), _name_digests(dataset)
@@ -97,23 +101,37 @@ def open_like_before(
     return dataset
 
 
-def _first_that_fits(source: Any, choices: list[ReadOptions], width: int) -> Dataset:
-    """If none does, the outcome of the first, which makes the most telling error."""
+def _open_to_fit(source: Any, plain: ReadOptions, layout: ReadOptions, width: int) -> Dataset:
+    """New data may lack a label or id column that the old had, so omit as little as it takes.
+
+    If nothing fits, the outcome with all of ``layout``, which makes the most telling error.
+    """
+    names = sorted(layout.given())
     outcomes: list[Dataset | BadInput] = []
-    for k, options in enumerate(choices):
-        if options in choices[:k]:
-            continue
-        try:
-            dataset = open_dataset(source, options, width=width)
-        except BadInput as error:
-            outcomes.append(error)
-            continue
-        if dataset.n_features == width:
-            return dataset
-        outcomes.append(dataset)
-    if isinstance(outcomes[0], BadInput):
-        raise outcomes[0]
-    return outcomes[0]
+    fits: dict[frozenset[str], Dataset] = {}
+    for count in range(len(names) + 1):
+        for omitted in map(frozenset, itertools.combinations(names, count)):
+            if any(fewer <= omitted for fewer in fits):
+                continue
+            options = plain.over(layout.only(set(names) - omitted))
+            try:
+                dataset = open_dataset(source, options, width=width)
+            except BadInput as error:
+                outcomes.append(error)
+                continue
+            outcomes.append(dataset)
+            if dataset.n_features == width:
+                fits[omitted] = dataset
+    if len(fits) > 1:
+        ways = " or without ".join(" and ".join(map(flag_of, sorted(way))) for way in fits)
+        raise BadInput(
+            f"{source_paths(source)[0]} fits the sketch either without the recorded {ways}; "
+            "pass the options that apply to it"
+        )
+    outcome = next(iter(fits.values()), outcomes[0])
+    if isinstance(outcome, BadInput):
+        raise outcome
+    return outcome
 
 
 def _run_of(sidecar: str | os.PathLike[str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpusketch import _checks
 from gpusketch._csr import is_sparse
-from gpusketch.datasets.table import Allocator, Block, Table
+from gpusketch.datasets.table import Allocator, Block, Table, blaming
 
 
 class Transposed(Table):
@@ -29,6 +29,9 @@ class Transposed(Table):
         else:
             self.grain = inner.grain[1], inner.grain[0]
             self.slices_columns = self.is_seekable = inner.slices_columns
+        if "id" in inner.roles:
+            with blaming(self.name):
+                self.names = list(map(str, self._inner_ids()))
 
     def read(self, rows: slice, columns: slice, empty: Allocator) -> Block:
         if self._direct is not None:
@@ -48,12 +51,21 @@ class Transposed(Table):
         self._inner.close()
 
     def _open(self, stack: contextlib.ExitStack) -> Any:
+        whole = self._load().values
+        return whole.T.tocsr() if is_sparse(whole) else whole.T
+
+    def _inner_ids(self) -> list[Any]:
+        if not self._inner.slices_columns:
+            return self._load().carried["id"]
+        with contextlib.closing(self._inner) as inner:
+            return inner.read(slice(0, inner.n_rows), slice(0, 1), np.empty).carried["id"]
+
+    def _load(self) -> Block:
         entries = self.n_rows * self.n_columns if self.nonzeros is None else 4 * self.nonzeros
         n_bytes = entries * self.dtype.itemsize + 8 * (self.n_rows + self.n_columns)
         _checks.fits_in_memory(f"{self.name} cannot be streamed by rows, and loading it", n_bytes)
-        whole = self._inner.read(slice(0, self.n_columns), slice(0, self.n_rows), np.empty).values
-        self._inner.close()
-        return whole.T.tocsr() if is_sparse(whole) else whole.T
+        with contextlib.closing(self._inner) as inner:
+            return inner.read(slice(0, inner.n_rows), slice(0, inner.n_columns), np.empty)
 
 
 class Selected(Table):

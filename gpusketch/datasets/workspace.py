@@ -2,14 +2,17 @@
 
 import contextlib
 import errno
+import filecmp
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import IO, Self
 
 from gpusketch.datasets import disk
 from gpusketch.datasets.opening import is_zarr
 from gpusketch.datasets.table import ROLES
+from gpusketch.operators import storage
+from gpusketch.operators.base import Sketch
 
 SIDECAR = ".sketch.json"
 COMPANIONS = {role: f".{role}.npy" for role in ROLES}
@@ -67,9 +70,20 @@ class Workspace:
         if self.output.is_dir() and not is_zarr(self.output) and any(self.output.iterdir()):
             message = "is a folder with other content, which is never replaced"
             raise IsADirectoryError(errno.EISDIR, message, str(self.output))
-        if not self._force:
-            message = "already exists; pass --force (force=True in Python) to replace it"
-            raise FileExistsError(errno.EEXIST, message, str(self.output))
+        self._need_force(self.output)
+
+    def check_leftovers(self, sketch: Sketch | None = None, roles: Collection[str] = ()) -> None:
+        """Refuse to lose what stands beside an absent output.
+
+        Companions for ``roles`` may turn out the same as the new ones, which `publish` checks.
+        """
+        for path in self._leftovers(COMPANIONS[role] for role in ROLES if role not in roles):
+            self._need_force(path)
+        for path in self._leftovers([SIDECAR]):
+            with contextlib.suppress(ValueError, TypeError, OSError):
+                if storage.load(path) == sketch:
+                    continue
+            self._need_force(path)
 
     def clear(self) -> None:
         # The journal goes first: it must never describe data that is no longer there.
@@ -87,6 +101,10 @@ class Workspace:
         that a sidecar never stands beside another run's output.
         """
         self.check_replaceable()
+        for path in self._leftovers(COMPANIONS.values()):
+            new = attachments.get(path.name.removeprefix(self.output.name))
+            if new is None or not filecmp.cmp(path, new, shallow=False):
+                self._need_force(path)
         plan = {
             "staged": str(staged.relative_to(self.folder)),
             "inode": staged.stat().st_ino,
@@ -103,6 +121,16 @@ class Workspace:
             self._replace_output(staged)
         finally:
             self.keep = not self._settle() and was_kept
+
+    def _leftovers(self, suffixes: Iterable[str]) -> list[Path]:
+        if self._force or os.path.lexists(self.output):
+            return []
+        return list(filter(Path.exists, map(self.attachment, suffixes)))
+
+    def _need_force(self, path: Path) -> None:
+        if not self._force:
+            message = "already exists; pass --force (force=True in Python) to replace it"
+            raise FileExistsError(errno.EEXIST, message, str(path))
 
     def _replace_output(self, staged: Path) -> None:
         if os.path.lexists(self.output) and (staged.is_dir() or self.output.is_dir()):

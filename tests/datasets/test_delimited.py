@@ -153,6 +153,18 @@ def test_row_names_as_r_writes_them():
     assert carried() == ["1", "2"]
 
 
+def test_a_first_sample_without_numbers_does_not_vanish(caplog):
+    rest = "\nBob,1.5,2,3\nCy,4,5,6.5\n"
+    for filler in ("-", "n.a."):
+        text_file("x.csv", "Ann" + f",{filler}" * 3 + rest)
+        assert f"line 1 has {filler!r} above" in refusal("x.csv", 3, id_column=0)
+        assert read("x.csv", id_column=0, header=True).shape == (2, 3)
+    text_file("x.csv", "Ann,,," + rest)
+    assert "as wide as the table" in refusal("x.csv", 3, id_column=0, header=False)
+    assert read("x.csv", id_column=0).shape == (2, 3)
+    assert "line 1 ('Ann,,,') is passed over" in caplog.text
+
+
 def test_row_numbers_without_a_header_draw_a_warning(caplog):
     pd.DataFrame(matrix()).to_csv("x.csv", header=False)
     assert read("x.csv").shape == (101, 25)

@@ -110,8 +110,13 @@ def test_symmetric_pattern():
         (BANNER + "2 3 2\n1 1 1\n", "truncated"),
         (BANNER + "2 3 2\n1 1 1\n2 3", "truncated"),
         (BANNER + "% note\n2 3 2\n1 1 1\n2 4 1\n", "Line 5"),
-        (BANNER + "2 3 2\n1 1 1\n2 3 1,5\n", "line 4: ','"),
-        (BANNER.replace("real", "integer") + "2 3 1\n2 3 1.5\n", "line 3: '.'"),
+        (BANNER + "2 3 2\n1 1 1\n2 3 1,5\n", "line 4: '2 3 1,5'"),
+        *[
+            (BANNER + f"2 3 2\n\n1 1 {value}\n2 3 1\n", f"line 4: '1 1 {value}'")
+            for value in ("1.234.567", "3-4", "3e", "1 234.5")
+        ],
+        (BANNER.replace("coordinate", "array") + "1 3\n1 2\n3\n4\n", "line 3: '1 2'"),
+        (BANNER.replace("real", "integer") + "2 3 1\n2 3 1.5\n", "line 3: '2 3 1.5'"),
         (BANNER + f"2 3 {10**15}\n1 1 1\n", "claims 1,000,000,000,000,000 entries"),
     ],
 )

@@ -45,8 +45,6 @@ def sniff(file: TextFile, options: ReadOptions) -> Dialect:
     data = rows[first + has_header :]
     if not data:
         raise BadInput(f"{file.name} has no rows of data")
-    if first:
-        log.info("%s: the table starts at line %d", file.name, rows[first].line)
     names = rows[first].cells if has_header else None
     # Bare separators pad a title, but anywhere else they are a row of lost values.
     first_line = rows[first].next_line if has_header else data[0].line if first else sample[0][0]

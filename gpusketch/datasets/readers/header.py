@@ -31,12 +31,16 @@ def find_table(file: str, rows: list[Row], width: int, options: ReadOptions) -> 
     above = list(itertools.takewhile(lambda row: not _is_data(row, numeric), rows))
     for first, row in enumerate(above):
         if _is_names(row, numeric, width):
+            if options.header is None:
+                _refuse_placeholders(file, row, _above_numbers(row, numeric, width))
+            _pass_over(file, above[:first], width, options)
             return first, options.header is not False
     first = len(list(itertools.takewhile(_is_title, above)))
+    if first and options.header is None and first < len(rows):
+        _refuse_misfit_names(file, rows[first - 1], width)
+    _pass_over(file, above[:first], width, options)
     if options.header is not None or first == len(rows):
         return first, bool(options.header)
-    if first:
-        _refuse_misfit_names(file, rows[first - 1], width)
     return first, _is_numeric_header(file, rows[first], rows[first + 1 :], numeric, options)
 
 
@@ -45,18 +49,43 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
     return 2 * sum(map(is_value, seen)) > max(len(seen), len(numeric) / 2)
 
 
+def _above_numbers(row: Row, numeric: list[int], width: int) -> list[str]:
+    shift = int(len(row.cells) == width - 1)  # R writes no name above its row names.
+    return [row.cells[k - shift] for k in numeric if 0 <= k - shift < len(row.cells)]
+
+
 def _is_names(row: Row, numeric: list[int], width: int) -> bool:
     """Whether the row spans the table, with words above most columns of numbers."""
-    shift = int(len(row.cells) == width - 1)  # R writes no name above its row names.
-    seen = [row.cells[k - shift] for k in numeric if 0 <= k - shift < len(row.cells)]
+    seen = _above_numbers(row, numeric, width)
     is_whole = len(row.cells) >= max(min(2, width), width - 1) and not any(row.cells[width:])
     is_filled = sum(map(bool, seen)) >= max(min(2, len(seen)), 0.75 * (len(seen) - 1), 1)
     return is_whole and is_filled and not any(map(looks_numeric, seen))
 
 
+def _is_comment(row: Row) -> bool:
+    return re.match(r"#( |$)", row.cells[0]) is not None
+
+
 def _is_title(row: Row) -> bool:
-    is_comment = re.match(r"#( |$)", row.cells[0]) is not None
-    return is_comment or not any(map(is_value, row.cells))
+    return _is_comment(row) or not any(map(is_value, row.cells))
+
+
+def _pass_over(file: str, titles: list[Row], width: int, options: ReadOptions) -> None:
+    """A sample that has lost its numbers looks like a title, so none goes unmentioned."""
+    for row in titles:
+        where = f"{file}, line {row.line} ({','.join(row.cells)[:60]!r})"
+        is_full_width = len(row.cells) >= width and not any(row.cells[width:])
+        if options.header is False and is_full_width and not _is_comment(row):
+            raise BadInput(f"{where} is as wide as the table, but lacks numbers; mend or remove it")
+        log.warning("%s is passed over as a title", where)
+
+
+def _refuse_placeholders(file: str, row: Row, names: list[str]) -> None:
+    if len(names) > 1 and len(set(names)) == 1:
+        raise BadInput(
+            f"{file}, line {row.line} has {names[0]!r} above every column of numbers; "
+            "mend or remove it if it is a sample, or pass --header if it names the columns"
+        )
 
 
 def _refuse_misfit_names(file: str, row: Row, width: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.readers.arrays import CompressedTable, DenseTable, check_compressed
 from gpusketch.datasets.readers.choosing import choose_array
-from gpusketch.datasets.table import Allocator, BadInput, Block, Opener, Table, listing
+from gpusketch.datasets.table import Allocator, BadInput, Block, Opener, Table, listing, log
 from gpusketch.datasets.views import Transposed
 
 _PARTS = ("data", "indices", "indptr")
@@ -53,6 +53,9 @@ def open_hierarchy(file: Container, options: ReadOptions) -> Table:
         ):
             key = choose_array(file.name, dict(_shapes(file, root, "", 0)), key)
         table = _table(file, key, stack)
+        node = file.node(key, stack)
+        if options.transpose is None and not _is_array(node) and "barcodes" in node:
+            log.warning("%s: its rows are genes; pass --transpose to embed the cells", table.name)
         if not is_annotated or key.split("/")[0] not in ("X", "layers", "obsm", "raw"):
             return table
         genes = "raw/var" if key.startswith("raw/") else "var"

@@ -19,9 +19,8 @@ from gpusketch.datasets.table import MOST_DEFLATED, BadInput, Table
 from gpusketch.datasets.views import Transposed
 
 OPTIONS = ("encoding",)
-# SciPy stops at a decimal comma, or at a point in an integer, and keeps what it has read so far.
-_FOREIGN = re.compile(r"[^-+.\deE\s](?<![nNaAiIfFtTyY])", re.ASCII)
-_FOREIGN_TO_INTEGERS = re.compile(r"[^-+\d\s](?<!\.)|\.(?!0*\s)", re.ASCII)
+_REAL = r"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+|(?i:nan|inf(?:inity)?))"
+_INTEGER = r"[-+]?+\d++(?:\.0*+)?+"
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
@@ -40,7 +39,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     shape = (n_columns, n_rows) if by_columns else (n_rows, n_columns)
     _checks.fits_in_memory(f"{path}, of shape {(n_rows, n_columns)},", 8 * shape[0] + 48 * entries)
     dtype = np.dtype(complex if field == "complex" else float)
-    opener = functools.partial(_load, file, field, by_columns)
+    opener = functools.partial(_load, file, layout, field, by_columns)
     table: Table
     if layout == "array":
         table = DenseTable(file.name, opener, SimpleNamespace(shape=shape, dtype=dtype))
@@ -63,16 +62,29 @@ def _read_header(file: TextFile, stream: Any) -> tuple[int, str]:
     raise BadInput(f"{file.name} is truncated: it has no line of sizes")
 
 
-def _load(file: TextFile, field: str, by_columns: bool, stack: contextlib.ExitStack) -> Any:
+def _misfit_line(layout: str, field: str) -> re.Pattern[str]:
+    """Finds a line that is neither blank nor one entry; SciPy would read the part that fits."""
+    number = _INTEGER if "integer" in field else _REAL
+    indices = [] if layout == "array" else [r"\d++"] * 2
+    entry = r"[ \t]++".join(indices + [number] * {"pattern": 0, "complex": 2}.get(field, 1))
+    return re.compile(rf"\n(?![ \t]*+(?:{entry}[ \t]*+)?\n)(.+)", re.ASCII)
+
+
+def _load(
+    file: TextFile, layout: str, field: str, by_columns: bool, stack: contextlib.ExitStack
+) -> Any:
     from scipy.io import mmread
 
     with file.open() as stream:
         n_lines, header = _read_header(file, stream)
-        body = stream.read().rstrip() + "\n"
-    if foreign := (_FOREIGN_TO_INTEGERS if "integer" in field else _FOREIGN).search(body):
-        line = n_lines + 1 + body.count("\n", 0, foreign.start())
-        raise BadInput(f"{file.name}, line {line}: {foreign[0]!r} is no part of a {field} entry")
-    matrix = mmread(io.BytesIO((header + body).encode()))
+        body = f"\n{stream.read().rstrip()}\n"
+    if misfit := _misfit_line(layout, field).search(body):
+        line = n_lines + body.count("\n", 0, misfit.start(1))
+        raise BadInput(
+            f"{file.name}, line {line}: {misfit[1][:60]!r} is not one {field} entry; "
+            "the file is damaged or truncated"
+        )
+    matrix = mmread(io.BytesIO((header.rstrip() + body).encode()))
     if isinstance(matrix, np.ndarray):
         return matrix if field == "complex" else matrix.astype(float, copy=False)
-    return as_csr(matrix.T if by_columns else matrix)[:3]
+    return as_csr(matrix.T if by_columns else matrix, float)[:3]

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from gpusketch import _checks
+from gpusketch._arrays import working_dtype
 from gpusketch._csr import as_csr
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.readers import npy
@@ -94,4 +95,5 @@ def _open_parts(
 def _load(path: Path, stack: contextlib.ExitStack) -> tuple[Any, ...]:
     from scipy.sparse import load_npz
 
-    return as_csr(load_npz(path))[:3]
+    matrix = load_npz(path)
+    return as_csr(matrix, working_dtype(matrix.dtype))[:3]
