@@ -9,6 +9,7 @@ import numpy as np
 from gpusketch._arrays import Array
 from gpusketch.backends.specs import HashSpec
 
+from . import hadamard_fours
 from . import vector as v
 from .arrays import tables
 from .butterflies import LEAF, join, transform
@@ -54,17 +55,30 @@ def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
         return
     chunk = _chunk_length(spec, width)
     table = buckets(spec, chunk.bit_length() - 1)
+    # Interleaving pays where rows stay in cache and a good share of each is sampled.
+    longest = _CACHED_BYTES // (hadamard_fours.ROWS * out.itemsize)
+    is_cached = hadamard_fours.SHORTEST <= spec.length == chunk <= longest
+    unit = hadamard_fours.ROWS if is_cached and 4 * len(table.places) >= chunk else 1
 
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
         origin = first - first % chunk
         bits = flip_bits(spec, origin, last + -last % chunk)
-        _apply(
-            X[rows, first - offset : last - offset], first, bits, *table, spec.bucket_size,
-            spec.scale, chunk, scratch("chunk", chunk, out.dtype), result,
-        )  # fmt: skip
+        part = X[rows, first - offset : last - offset]
+        done = len(part) - len(part) % unit if unit > 1 else 0
+        if done:
+            work = scratch("chunk", hadamard_fours.work_size(chunk), out.dtype)
+            hadamard_fours.apply(
+                part[:done], first, bits, table.places, table.weights, spec.bucket_size, spec.scale,
+                chunk, work, result[:done],
+            )  # fmt: skip
+        if done < len(part):
+            _apply(
+                part[done:], first, bits, *table, spec.bucket_size, spec.scale, chunk,
+                scratch("chunk", chunk, out.dtype), result[done:],
+            )  # fmt: skip
 
     cost = -(-width // chunk) * (chunk + len(table.places))
-    sum_over_columns(sketch, out, range(offset, offset + width, chunk), cost, 1)
+    sum_over_columns(sketch, out, range(offset, offset + width, chunk), cost, unit)
 
 
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:

@@ -8,7 +8,7 @@ from numba.core import cgutils
 from gpusketch._arrays import Array
 
 from . import vector as v
-from .compiler import kernel, pitch
+from .compiler import Pointer, inlined, kernel, pitch
 from .entries import generate
 from .vector import LANES
 
@@ -70,20 +70,41 @@ def scatter_csr(
         y = v.advance(v.pointer(out), row * m)
         for i in range(m):
             y[i] = 0
-        for nonzero in range(indptr[row], indptr[row + 1]):
+        nonzero: Any = np.int64(indptr[row])
+        end = indptr[row + 1]
+        while nonzero < end:
             if nonzero == stop:
                 start, stop = stop, min(stop + len(columns), last)
                 for k in range(stop - start):
                     wanted[k] = v.pointer(indices)[start + k]
                 generate(seed, kind, m, d, wanted, stop - start, offset, stop - start, table)
-            value, place = values[nonzero] * factor, nonzero - start
-            first = (place >> 4) * LANES * d + (place & 15)
+            # The row's nonzeros that lie in one group of the table.
+            place = nonzero - start
+            count = min(end - nonzero, LANES - (place & 15))
+            first, value = (place >> 4) * LANES * d + (place & 15), v.advance(values, nonzero)
             r, w = v.advance(table[0], first), v.advance(table[1], first)
-            for _ in range(d >> 2):
-                _add_four(y, r, w, value)
-                r, w = v.advance(r, 4 * LANES), v.advance(w, 4 * LANES)
-            for k in range(0, (d & 3) * LANES, LANES):
-                y[r[k]] += w[k] * value
+            if d == 8:  # The default, without a loop over its slots.
+                for lane in range(count):
+                    _add_eight(y, v.advance(r, lane), v.advance(w, lane), value[lane] * factor)
+            else:
+                for lane in range(count):
+                    _add_column(y, v.advance(r, lane), v.advance(w, lane), d, value[lane] * factor)
+            nonzero += count
+
+
+@inlined
+def _add_eight(y: Pointer, rows: Pointer, weights: Pointer, value: float) -> None:
+    _add_four(y, rows, weights, value)
+    _add_four(y, v.advance(rows, 4 * LANES), v.advance(weights, 4 * LANES), value)
+
+
+@inlined
+def _add_column(y: Pointer, rows: Pointer, weights: Pointer, d: int, value: float) -> None:
+    for _ in range(d >> 2):
+        _add_four(y, rows, weights, value)
+        rows, weights = v.advance(rows, 4 * LANES), v.advance(weights, 4 * LANES)
+    for k in range(0, (d & 3) * LANES, LANES):
+        y[rows[k]] += weights[k] * value
 
 
 @kernel

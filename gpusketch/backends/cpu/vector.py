@@ -61,6 +61,13 @@ class Emitter:
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.call(f"llvm.fmuladd.{_suffix(a.type)}", a.type, a, b, c)
 
+    def items_a_line(self, base: Any) -> int:
+        return int(CACHE_LINE // self.context.get_abi_sizeof(base.type.pointee))
+
+    def prefetch(self, base: Any, index: Any) -> None:
+        address = self.builder.bitcast(self.builder.gep(base, [index]), cgutils.voidptr_t)
+        self.call("llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+
     def address(self, base: Any, index: Any) -> Any:
         vector = ir.VectorType(base.type.pointee, LANES)
         return self.builder.bitcast(self.builder.gep(base, [index]), vector.as_pointer())
@@ -123,14 +130,13 @@ def advance(e: Emitter, base: Any, count: Any) -> Any:
 
 @operation(lambda base: types.intp)
 def items_a_line(e: Emitter, base: Any) -> Any:
-    return cgutils.intp_t(CACHE_LINE // e.context.get_abi_sizeof(base.type.pointee))
+    return cgutils.intp_t(e.items_a_line(base))
 
 
 @operation(nothing)
 def prefetch(e: Emitter, base: Any, index: Any) -> None:
     """Start a cache line on its way to the second-level cache; any address is safe."""
-    address = e.builder.bitcast(e.builder.gep(base, [index]), cgutils.voidptr_t)
-    e.call("llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+    e.prefetch(base, index)
 
 
 @operation(_vector_of_first)

@@ -85,7 +85,15 @@ def test_csr_rows_that_span_panels():
 
 @pytest.mark.parametrize(
     ("n_rows", "n", "m", "offset"),
-    [(1, 1_100_000, 20, 5), (3, 70_001, 33, 4099), (200, 9000, 100, 0), (2, 2**17, 2**14, 0)],
+    [
+        (1, 1_100_000, 20, 5),
+        (3, 70_001, 33, 4099),
+        (200, 9000, 100, 0),
+        (2, 2**17, 2**14, 0),
+        (11, 9000, 1030, 0),
+        (43, 128, 21, 0),
+        (9, 4000, 600, 1301),
+    ],
 )
 @pytest.mark.parametrize("kind", [gs.HashedHadamard, gs.HashedFourier])
 def test_transforms(kind, n_rows, n, m, offset):

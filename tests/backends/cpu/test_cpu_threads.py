@@ -31,6 +31,12 @@ def test_any_thread_count_gives_the_same_bits(name, shape, monkeypatch):
     assert len(results) == 1
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_hadamard_rows_give_the_same_bits_alone_and_in_fours(dtype):
+    sketch, X = gs.FastJL(8000, 500), normal((6, 8000), dtype)
+    np.testing.assert_array_equal(sketch.apply(X), [sketch.apply(x) for x in X])
+
+
 @pytest.mark.parametrize(("n_rows", "offset"), [(33, 0), (33, 2), (260, 0)])
 def test_any_alignment_gives_the_same_bits(n_rows, offset):
     sketch, X = gs.SparseSign(2048 + offset, 32), normal((n_rows, 2048), np.float32)
