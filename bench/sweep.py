@@ -58,8 +58,9 @@ def time_point(workload: str, shape: Shape) -> tuple[float, float | None]:
     check(case)
 
     def clock(run: timing.Run) -> float:
-        count = max(1, int(_SHORTEST_SAMPLE / timing.settled_host_seconds(run)))
-        return timeit.timeit(run, number=count) / count
+        once = timing.settled_host_seconds(run)
+        count = int(_SHORTEST_SAMPLE / once)
+        return timeit.timeit(run, number=count) / count if count else once
 
     runs = {name: entry.run for name, entry in case.entries.items()} | case.peers
     ours, *peers = timing.medians(runs, 3, clock, case.reset).values()

@@ -1,6 +1,7 @@
 """The workloads: their data, our calls, and the check of each result."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from gpusketch._arrays import to_host
 
 NONZEROS_A_ROW = 100
 _CHECKED_WINDOW = 1 << 15
+_LONGEST_CHECKED = 1 << 19
 _fresh_seeds = itertools.count(1)
 
 
@@ -49,6 +51,16 @@ def _checked_rows(n_rows: int) -> list[int]:
     return sorted({0, n_rows // 2, n_rows - 1})
 
 
+def _error_on_windows(sketch: gs.Sketch, X: Any, backend: str) -> float:
+    """The reference would take minutes on a very long row, so all but three windows are zero."""
+    n, windows, expected = X.shape[1], np.zeros(X.shape, X.dtype), 0
+    size = min(_CHECKED_WINDOW, max(1, n // 3))
+    for first in {0, (n - size) // 2, n - size}:
+        windows[:, first : first + size] = part = X[:, first : first + size]
+        expected += sketch.apply(part, offset=first, backend="reference")
+    return _relative_error(sketch.apply(_resident(windows, backend), backend=backend), expected)
+
+
 def _redrawn(sketch: gs.Sketch) -> gs.Sketch:
     return dataclasses.replace(sketch, seed=next(_fresh_seeds))
 
@@ -58,6 +70,12 @@ def _entry(sketch: gs.Sketch, X: Any, resident: Any, backend: str) -> Entry:
         return sketch.apply(resident, backend=backend)
 
     def error() -> float:
+        if (
+            X.shape[1] > _LONGEST_CHECKED
+            and isinstance(sketch, gs.SparseSign)
+            and isinstance(X, np.ndarray)
+        ):
+            return _error_on_windows(sketch, X, backend)
         rows = _checked_rows(X.shape[0])
         return _relative_error(to_host(run())[rows], sketch.apply(X[rows], backend="reference"))
 
@@ -147,20 +165,10 @@ def long(shape: Shape, backend: str) -> Case:
         def run() -> Any:
             return _redrawn(sketch).apply(resident, backend=backend)
 
-        def error() -> float:
-            # The reference would take minutes on every feature, so all but three windows are zero.
-            windows, expected = np.zeros_like(X), 0
-            size = min(_CHECKED_WINDOW, max(1, n // 3))
-            for first in {0, (n - size) // 2, n - size}:
-                windows[:, first : first + size] = part = X[:, first : first + size]
-                expected += sketch.apply(part, offset=first, backend="reference")
-            return _relative_error(
-                sketch.apply(_resident(windows, backend), backend=backend), expected
-            )
-
         def run_with_transfers() -> Any:
             return _redrawn(sketch).apply(X, backend=backend)
 
+        error = functools.partial(_error_on_windows, sketch, X, backend)
         return Entry(run, error, run, run_with_transfers if backend == "cuda" else None)
 
     sketches = gs.SparseSign(n, m, nnz_per_column=shape.nnz), gs.HashedHadamard(n, m)
