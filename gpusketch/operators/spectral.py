@@ -12,6 +12,7 @@ from gpusketch.operators.hashed import Hashed
 from gpusketch.operators.products import multiply
 
 _CONCURRENT_BYTES = 1 << 30
+_LONGEST_IN_FOURS = 1 << 18
 
 
 class Spectral(Hashed):
@@ -37,14 +38,16 @@ def for_row_blocks(
     backend: Backend, out: Array, length: int, work: Callable[[slice], None]
 ) -> None:
     """Call ``work`` on blocks of rows small enough to go through an FFT of ``length`` together."""
-    step = max(1, backend.TRANSFORM_BYTES // (length * out.itemsize))
+    step = backend.TRANSFORM_BYTES // (length * out.itemsize)
+    # SciPy vectorises across four rows at a time.
+    step = max(step - step % 4, 4 if length <= _LONGEST_IN_FOURS else 1)
     # The rows, their spectra, and the FFT's own scratch and twiddle factors.
     block_bytes = 4 * step * length * out.itemsize
     if isinstance(out, np.ndarray):  # A GPU refuses by itself.
         _checks.fits_in_memory(f"an FFT of length {length:,}", block_bytes)
     starts = range(0, len(out), step)
     # Long rows go in waves, so that memory does not grow with the number of threads.
-    wave = len(starts) if step > 1 else max(1, _CONCURRENT_BYTES // block_bytes)
+    wave = max(1, _CONCURRENT_BYTES // block_bytes)
     for first in range(0, len(starts), wave):
         backend.for_each(
             lambda start: work(slice(start, start + step)), starts[first : first + wave]
