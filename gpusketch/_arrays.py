@@ -148,6 +148,10 @@ def is_on_device(array: Any) -> bool:
     return cupy is not None and isinstance(array, cupy.ndarray)
 
 
+def is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith("dask.")
+
+
 def namespace(array: Array) -> Any:
     """``numpy`` or ``cupy``, whichever owns the array."""
     return sys.modules["cupy"] if is_on_device(array) else np

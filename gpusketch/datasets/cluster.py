@@ -30,9 +30,9 @@ def connect(address: str) -> Any:
 
 
 def check_source(source: Any, data: Dataset) -> None:
-    if _is_dask(source) and data.options.given():
+    if _arrays.is_dask(source) and data.options.given():
         raise ValueError("with client=, slice or transpose a Dask array before passing it")
-    if data.stamps is None and not _is_dask(source):
+    if data.stamps is None and not _arrays.is_dask(source):
         raise TypeError(
             f"workers cannot read the {type(source).__name__} that this process holds; "
             "pass paths or a Dask array"
@@ -65,7 +65,7 @@ def run_on_cluster(
         )
     job.dataset.close()
     n_threads = max(1, sum(client.nthreads().values()))
-    if _is_dask(source):
+    if _arrays.is_dask(source):
         futures = client.compute(_array_tasks(source, job))
     else:
         futures = [
@@ -112,10 +112,6 @@ def _run_shard(job: Job, shard: list[int]) -> list[int]:
         run_batches(job._replace(dataset=dataset), shard, lambda batch: None)
     job.store.sync(shard)
     return shard
-
-
-def _is_dask(source: Any) -> bool:
-    return type(source).__module__.startswith("dask.")
 
 
 def _array_tasks(array: Any, job: Job) -> list[Any]:

@@ -84,7 +84,7 @@ class Sketch(ABC):
             result = driver.run_plain(self._forward, X, self.n_features, backend)
             if result is not None:
                 return result
-        if type(X).__module__.startswith("dask."):
+        if _arrays.is_dask(X):
             from gpusketch.datasets.lazy import apply_lazily
 
             if out is not None:

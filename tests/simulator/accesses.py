@@ -3,17 +3,12 @@
 import numpy as np
 
 from .errors import BoundsFault, UnsupportedFault
-from .integers import U64, unsigned
+from .integers import REDUCTIONS, U64, unsigned
 from .memory import WINDOW_BITS, WINDOWS
 from .ptx import TYPES
 
 _ATOMICS = {
-    "add": np.add,
-    "min": np.minimum,
-    "max": np.maximum,
-    "and": np.bitwise_and,
-    "or": np.bitwise_or,
-    "xor": np.bitwise_xor,
+    **REDUCTIONS,
     "exch": lambda old, new: new,
     "cas": lambda old, expected, new: np.where(old == expected, new, old),
     "inc": lambda old, limit: np.where(old >= limit, 0, old + 1),

@@ -6,7 +6,7 @@ threads first and returns a list of results.
 
 import numpy as np
 
-from .integers import PRED, U32
+from .integers import PRED, REDUCTIONS, U32
 from .memory import POISON
 from .ptx import TYPES
 
@@ -66,14 +66,7 @@ def _match(opcode):
 
 def _redux(opcode):
     dtype = TYPES[opcode[-1]]
-    ufunc = {
-        "add": np.add,
-        "min": np.minimum,
-        "max": np.maximum,
-        "and": np.bitwise_and,
-        "or": np.bitwise_or,
-        "xor": np.bitwise_xor,
-    }[opcode[2]]
+    ufunc = REDUCTIONS[opcode[2]]
     limits = np.iinfo(dtype)
     identity = {"min": limits.max, "max": limits.min, "and": limits.max}.get(opcode[2], 0)
 
