@@ -8,7 +8,7 @@ import scipy.sparse
 
 import gpusketch as gs
 from bench.cases import Run
-from gpusketch._arrays import working_dtype
+from gpusketch.arrays import working_dtype
 from gpusketch.backends import get_backend
 
 _LARGEST_DENSE_BYTES = 1 << 30

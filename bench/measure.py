@@ -8,7 +8,7 @@ import numpy as np
 
 from bench import memory, timing
 from bench.cases import Case, Entry, Run
-from gpusketch._arrays import namespace, to_host
+from gpusketch.arrays import namespace, to_host
 from gpusketch.backends.cpu.threads import for_spans
 from gpusketch.diagnostics.devices import describe_gpu
 

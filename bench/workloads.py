@@ -12,7 +12,7 @@ import scipy.sparse
 import gpusketch as gs
 from bench import cpu_peers, gpu_peers
 from bench.cases import Case, Entry, Shape
-from gpusketch._arrays import to_host
+from gpusketch.arrays import to_host
 
 NONZEROS_A_ROW = 100
 _CHECKED_WINDOW = 1 << 15

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from gpusketch import _arrays
+from gpusketch import arrays
 from gpusketch.operators.kinds import KINDS
 
 torch = pytest.importorskip("torch")
@@ -75,7 +75,7 @@ def test_input_is_never_copied_whole(dtype):
     X = torch.ones(1024, 2**15, dtype=dtype)
     sketch = gs.SparseSign(2**14, 8, nnz_per_column=1)
     for view in (X[:, : 2**14], X[:, ::2]):
-        assert _arrays.unwrap(view).array.ctypes.data == view.data_ptr()
+        assert arrays.unwrap(view).array.ctypes.data == view.data_ptr()
         sketch.apply(view[:64])  # Compiles.
         tracemalloc.start()
         sketch.apply(view)
@@ -86,7 +86,7 @@ def test_input_is_never_copied_whole(dtype):
 
 def test_output_is_never_copied():
     result = np.zeros(3)
-    assert _arrays.unwrap(normal(24)).restore(result).data_ptr() == result.ctypes.data
+    assert arrays.unwrap(normal(24)).restore(result).data_ptr() == result.ctypes.data
 
 
 @pytest.mark.parametrize("make", [lambda: torch.empty(4, 10), lambda: torch.empty(10, 8).T[::2]])

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch import _arrays
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr, is_sparse
+from gpusketch import arrays
 from gpusketch.analysis import norms
+from gpusketch.arrays import Array, Csr, is_sparse
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.dense import Cauchy
 from gpusketch.operators.sparse import MaskedGaussian, SparseBinary
@@ -45,7 +44,7 @@ class Rows:
     """A table of any supported kind, whose rows come out on the host in double precision."""
 
     def __init__(self, data: Any, name: str = "X") -> None:
-        self._name, self._source = name, _arrays.unwrap(data, name)
+        self._name, self._source = name, arrays.unwrap(data, name)
         self.shape = tuple(self._source.array.shape)
         if len(self.shape) != 2 or self.shape[0] < 2:
             raise ValueError(f"{name} must be 2-D with two rows or more, not of shape {self.shape}")
@@ -58,8 +57,8 @@ class Rows:
             is_finite = np.isfinite(block.data).all()
         else:
             values = self._source.values
-            with _arrays.device_of(values):
-                block = _arrays.to_host(values[_arrays.move(rows, _arrays.namespace(values))])
+            with arrays.device_of(values):
+                block = arrays.to_host(values[arrays.move(rows, arrays.namespace(values))])
             block = self._source.decode(block).astype(np.result_type(self._source.dtype, float))
             is_finite = np.isfinite(block).all()
         if not is_finite:

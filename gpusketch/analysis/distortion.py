@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._arrays import Array
 from gpusketch.analysis.distances import Norm, Rows, differences, norms_of, pair_distances
 from gpusketch.analysis.planning import Plan
 from gpusketch.analysis.tolerance import block_norm_band, lp_band
+from gpusketch.arrays import Array
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.sparse import MaskedGaussian
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._arrays import Array
 from gpusketch.analysis.distances import Norm, Rows, lp, norms_of, pair_distances
 from gpusketch.analysis.distortion import Distortion, divide, summarize
+from gpusketch.arrays import Array
 from gpusketch.datasets.opening import open_dataset
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.sidecar import open_output, recorded_options, sidecar_path

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpusketch._arrays import Array
 from gpusketch._extras import require
 from gpusketch.analysis.distortion import Distortion
+from gpusketch.arrays import Array
 
 _FORMATS = (".png", ".svg", ".pdf")
 _BAR_WIDTH = 40

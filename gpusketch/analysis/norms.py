@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array, Operand
-from gpusketch._csr import Csr
+from gpusketch import _checks, arrays
+from gpusketch.arrays import Array, Csr, Namespace, Operand
 
 _BLOCK_ENTRIES = 1 << 20
 
@@ -32,7 +31,7 @@ def block_norm(X: Any, s: int) -> Any:
     """
     s = _checks.integer("s", s, 1)
 
-    def measure(xp: Any, rows: Array) -> Array:
+    def measure(xp: Namespace, rows: Array) -> Array:
         rows = _descending(xp, rows)
         size = min(s, rows.shape[1])
         whole = rows.shape[1] // size * size
@@ -50,7 +49,7 @@ def k_norm(X: Any, s: int) -> Any:
     """
     s = _checks.integer("s", s, 1)
 
-    def measure(xp: Any, rows: Array) -> Array:
+    def measure(xp: Namespace, rows: Array) -> Array:
         rows = _descending(xp, rows)
         return rows[:, :s].sum(axis=1) + math.sqrt(s) * _lp(xp, rows[:, s:], 2)
 
@@ -66,7 +65,7 @@ def best_k_term_error(X: Any, k: int, p: float = 2) -> Any:
     k = _checks.integer("k", k, 0)
     p = p if p == math.inf else checked_p(p)
 
-    def measure(xp: Any, rows: Array) -> Array:
+    def measure(xp: Namespace, rows: Array) -> Array:
         return _lp(xp, _descending(xp, rows)[:, k:] if k else rows, p)
 
     return _along_rows(X, "X", measure)
@@ -78,13 +77,13 @@ def cauchy_l1(Y: Any) -> Any:
     Y has shape (..., m), and the result is as in `block_norm`. For a distance, pass the
     difference of two sketched rows.
     """
-    source = _arrays.unwrap(Y, "Y")
+    source = arrays.unwrap(Y, "Y")
     if isinstance(source.array, Csr):
         raise TypeError("Y must be a dense array, as the output of a sketch is")
     if source.array.shape[-1:] == (0,):
         raise ValueError(f"Y has shape {source.array.shape}, but a median needs a column or more")
 
-    def measure(xp: Any, rows: Array) -> Array:
+    def measure(xp: Namespace, rows: Array) -> Array:
         rows, width = xp.sort(rows, axis=1), rows.shape[1]
         return rows[:, (width - 1) // 2] / 2 + rows[:, width // 2] / 2
 
@@ -98,11 +97,11 @@ def checked_p(value: object, name: str = "p") -> float:
     return p
 
 
-def _descending(xp: Any, rows: Array) -> Array:
+def _descending(xp: Namespace, rows: Array) -> Array:
     return xp.sort(rows, axis=1)[:, ::-1]
 
 
-def _lp(xp: Any, rows: Array, p: float) -> Array:
+def _lp(xp: Namespace, rows: Array, p: float) -> Array:
     if p == 1 or rows.shape[1] == 0:
         return rows.sum(axis=1)
     largest = rows.max(axis=1)
@@ -115,14 +114,14 @@ def _lp(xp: Any, rows: Array, p: float) -> Array:
 
 def _along_rows(data: Any, name: str, measure: Callable[[Any, Array], Array]) -> Any:
     """Apply ``measure`` to bounded blocks of magnitudes in double precision."""
-    source = _arrays.unwrap(data, name)
+    source = arrays.unwrap(data, name)
     shape = source.array.shape
     if not shape:
         raise ValueError(f"{name} must have at least one axis, but is a scalar")
-    xp = _arrays.namespace(source.values)
+    xp = arrays.namespace(source.values)
     blocks = _sparse_magnitudes if isinstance(source.array, Csr) else _dense_magnitudes
-    with _arrays.device_of(source.values):
-        result = xp.zeros(math.prod(shape[:-1]), _arrays.real_dtype(source.dtype))
+    with arrays.device_of(source.values):
+        result = xp.zeros(math.prod(shape[:-1]), arrays.real_dtype(source.dtype))
         if result.size and shape[-1]:
             for places, rows in blocks(source):
                 # Sorting moves a NaN to where some measures never look.
@@ -132,7 +131,7 @@ def _along_rows(data: Any, name: str, measure: Callable[[Any, Array], Array]) ->
 
 
 def _dense_magnitudes(source: Operand) -> Iterator[tuple[Any, Array]]:
-    xp, width = _arrays.namespace(source.values), source.values.shape[-1]
+    xp, width = arrays.namespace(source.values), source.values.shape[-1]
     rows = source.values.reshape(-1, width)
     step = max(1, _BLOCK_ENTRIES // width)
     for start in range(0, len(rows), step):
@@ -143,7 +142,7 @@ def _dense_magnitudes(source: Operand) -> Iterator[tuple[Any, Array]]:
 
 def _sparse_magnitudes(source: Operand) -> Iterator[tuple[Any, Array]]:
     """Each row's nonzeros, packed to the left: no measure here depends on their places."""
-    xp, matrix = _arrays.namespace(source.values), host_csr(source)
+    xp, matrix = arrays.namespace(source.values), host_csr(source)
     counts = np.diff(matrix.indptr)
     order = np.argsort(-counts, kind="stable")  # Rows of like length share a block.
     start = 0
@@ -151,7 +150,7 @@ def _sparse_magnitudes(source: Operand) -> Iterator[tuple[Any, Array]]:
         places = order[start : start + max(1, _BLOCK_ENTRIES // width)]
         rows = np.zeros((len(places), width))
         rows[np.arange(width) < counts[places, None]] = np.abs(matrix[places].data)
-        yield _arrays.move(places, xp), _arrays.move(rows, xp)
+        yield arrays.move(places, xp), arrays.move(rows, xp)
         start += len(places)
 
 
@@ -159,7 +158,7 @@ def host_csr(source: Operand) -> Any:
     """A private SciPy copy of sparse input, in double precision and without repeated indices."""
     from scipy.sparse import csr_array
 
-    data, indices, indptr = (_arrays.to_host(part) for part in source.array[:3])
+    data, indices, indptr = (arrays.to_host(part) for part in source.array[:3])
     data = source.decode(data).astype(np.result_type(source.dtype, float))
     shape = (len(indptr) - 1, source.array.shape[-1])
     matrix = csr_array((data, indices.astype(np.int64), indptr.astype(np.int64)), shape=shape)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._arrays import Array
 from gpusketch.analysis.distances import lp, norms_of
 from gpusketch.analysis.norms import checked_p
+from gpusketch.arrays import Array
 from gpusketch.operators.base import Sketch
 
 _BATCH_ENTRIES = 1 << 23

@@ -1,10 +1,9 @@
 """The primitives that every back end provides, as a module."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
-from gpusketch._arrays import Array, DType
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr, DType, Namespace
 from gpusketch.backends.specs import DenseSpec, HashSpec, Purpose, SparseSpec
 
 T = TypeVar("T")
@@ -22,7 +21,7 @@ class Backend(Protocol):
     include ``spec.scale`` unless noted.
     """
 
-    xp: Any
+    xp: Namespace
     """``numpy`` or ``cupy``."""
     STAGE_BYTES: int
     """The size of a converted block of input, or of a generated tile."""

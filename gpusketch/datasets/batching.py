@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from gpusketch import _arrays
+from gpusketch import arrays
 from gpusketch.datasets.dataset import Dataset
-from gpusketch.datasets.lazy import result_dtype
 from gpusketch.operators.base import Sketch
+from gpusketch.operators.lazy import result_dtype
 
 _MOST_ROWS = 1 << 17  # Carried ids are Python objects, which the byte budget does not see.
 _MOST_STRETCH = 4
@@ -19,7 +19,7 @@ class BatchShape(NamedTuple):
 
 def batch_shape(dataset: Dataset, sketch: Sketch, budget: int) -> BatchShape:
     """A block of about ``budget`` bytes, whose result is no larger."""
-    width, itemsize = dataset.n_features, _arrays.working_dtype(dataset.dtype).itemsize
+    width, itemsize = dataset.n_features, arrays.working_dtype(dataset.dtype).itemsize
     row_bytes = dataset.row_bytes if dataset.is_sparse else width * itemsize
     grain, column_grain = (max(table.grain[axis] for table in dataset.tables) for axis in (0, 1))
     can_split = dataset.slices_columns and not dataset.is_sparse and sketch._min_rows is not None

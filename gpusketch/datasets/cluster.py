@@ -9,9 +9,9 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from gpusketch import _arrays
-from gpusketch._csr import is_sparse
+from gpusketch import arrays
 from gpusketch._extras import require
+from gpusketch.arrays import is_sparse
 from gpusketch.datasets.dataset import Dataset
 from gpusketch.datasets.engines import choose_backend
 from gpusketch.datasets.finiteness import first_non_finite_row, overflow, refuse_non_finite
@@ -30,9 +30,9 @@ def connect(address: str) -> Any:
 
 
 def check_source(source: Any, data: Dataset) -> None:
-    if _arrays.is_dask(source) and data.options.given():
+    if arrays.is_dask(source) and data.options.given():
         raise ValueError("with client=, slice or transpose a Dask array before passing it")
-    if data.stamps is None and not _arrays.is_dask(source):
+    if data.stamps is None and not arrays.is_dask(source):
         raise TypeError(
             f"workers cannot read the {type(source).__name__} that this process holds; "
             "pass paths or a Dask array"
@@ -65,7 +65,7 @@ def run_on_cluster(
         )
     job.dataset.close()
     n_threads = max(1, sum(client.nthreads().values()))
-    if _arrays.is_dask(source):
+    if arrays.is_dask(source):
         futures = client.compute(_array_tasks(source, job))
     else:
         futures = [
@@ -132,7 +132,7 @@ def _checked(starts: list[list[int]], chunk: Any, block_id: tuple[int, int]) -> 
 
 
 def _write_batch(store: Store, batch: int, block: Any) -> list[int]:
-    values = _arrays.to_host(block)
+    values = arrays.to_host(block)
     if (row := first_non_finite_row(values)) is not None:
         raise overflow(ARRAY_NAME, store.rows_of(batch).start + row, values.dtype)
     store.write(batch, values, {})

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._csr import is_sparse
+from gpusketch import _checks, arrays
+from gpusketch.arrays import is_sparse
 from gpusketch.datasets.columns import folded
 from gpusketch.datasets.finiteness import refuse_non_finite
 from gpusketch.datasets.options import ReadOptions
@@ -35,7 +35,7 @@ class Dataset:
         self.slices_columns = all(table.slices_columns for table in tables)
         dtypes = {table.dtype for table in tables}
         self.dtype = (
-            first.dtype if len(dtypes) == 1 else np.result_type(*map(_arrays.working_dtype, dtypes))
+            first.dtype if len(dtypes) == 1 else np.result_type(*map(arrays.working_dtype, dtypes))
         )
         entries = sum(
             table.n_rows * table.n_columns if table.nonzeros is None else table.nonzeros
@@ -119,7 +119,7 @@ class Dataset:
         if self.is_sparse and not is_sparse(values):
             from scipy.sparse import csr_array
 
-            values = csr_array(values.astype(_arrays.working_dtype(self.dtype)))
+            values = csr_array(values.astype(arrays.working_dtype(self.dtype)))
         return Block(values, carried)
 
     def _stacked(self, parts: list[Any]) -> Any:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from gpusketch import _checks
-from gpusketch._arrays import DType
+from gpusketch.arrays import DType
 from gpusketch.backends import NAMES
 from gpusketch.datasets import cluster, sidecar
 from gpusketch.datasets import output as outputs
@@ -15,7 +15,6 @@ from gpusketch.datasets.batching import batch_shape
 from gpusketch.datasets.dataset import Dataset
 from gpusketch.datasets.engines import choose_backend
 from gpusketch.datasets.journal import Journal
-from gpusketch.datasets.lazy import result_dtype
 from gpusketch.datasets.opening import open_dataset, source_paths, stamps_of
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.pipeline import Job, run_batches
@@ -24,6 +23,7 @@ from gpusketch.datasets.table import BadInput, log
 from gpusketch.datasets.workspace import Workspace
 from gpusketch.operators import storage
 from gpusketch.operators.base import Sketch
+from gpusketch.operators.lazy import result_dtype
 
 Recipe: TypeAlias = Sketch | str | os.PathLike[str] | Callable[[Dataset], Sketch]
 

@@ -10,16 +10,15 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from gpusketch import _arrays
-from gpusketch._arrays import DType
-from gpusketch._csr import is_sparse
+from gpusketch import arrays
 from gpusketch._extras import require
+from gpusketch.arrays import DType, is_sparse
 from gpusketch.backends import get_backend
 from gpusketch.backends.probe import cuda_problem
 from gpusketch.datasets.dataset import BATCH_BYTES
-from gpusketch.datasets.lazy import result_dtype
 from gpusketch.datasets.table import log
 from gpusketch.operators.base import Sketch
+from gpusketch.operators.lazy import result_dtype
 
 Pending: TypeAlias = Callable[[], Any]
 """Waits for a sketched block, and returns it as a NumPy array of its own."""
@@ -123,7 +122,7 @@ class CudaEngine:
         if is_sparse(values):
             return values
         is_plain = values.dtype.isnative and values.dtype.kind != "V"
-        dtype = values.dtype if is_plain else _arrays.working_dtype(values.dtype)
+        dtype = values.dtype if is_plain else arrays.working_dtype(values.dtype)
         pinned = buffer.empty(values.shape, dtype)
         if pinned.__array_interface__ != values.__array_interface__:  # Not read in place.
             np.copyto(pinned, values.copy() if np.may_share_memory(pinned, values) else values)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch._arrays import DType
 from gpusketch._extras import require
+from gpusketch.arrays import DType
 from gpusketch.datasets.stores import NpyStore, Store, npy_header
 
 EMBEDDING = "embedding"

@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays
-from gpusketch._arrays import DType
-from gpusketch._csr import is_sparse
+from gpusketch import arrays
+from gpusketch.arrays import DType, is_sparse
 from gpusketch.datasets.table import BadInput
 
 
 def refuse_non_finite(values: Any, place: Callable[[int, int], str]) -> None:
     """``values`` is dense or CSR, and ``place`` names one of its entries."""
     entries = values.data if is_sparse(values) else values
-    is_finite = _arrays.namespace(entries).isfinite(entries)
+    is_finite = arrays.namespace(entries).isfinite(entries)
     if is_finite.all():
         return
     k = int(is_finite.argmin())
     if is_sparse(values):
-        row = int(np.searchsorted(_arrays.to_host(values.indptr), k, side="right")) - 1
+        row = int(np.searchsorted(arrays.to_host(values.indptr), k, side="right")) - 1
         column, value = int(values.indices[k]), entries[k]
     else:
         row, column = divmod(k, values.shape[1])

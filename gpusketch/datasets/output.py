@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch._arrays import DType
 from gpusketch._extras import require
+from gpusketch.arrays import DType
 from gpusketch.datasets import disk, exports
 from gpusketch.datasets.dataset import BATCH_BYTES
 from gpusketch.datasets.stores import NpyStore, Store, ZarrStore

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from gpusketch._arrays import DType
 from gpusketch._extras import require
+from gpusketch.arrays import DType
 from gpusketch.datasets import disk
 from gpusketch.datasets.table import Carried
 

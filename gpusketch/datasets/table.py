@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
-from gpusketch import _arrays
-from gpusketch._arrays import DType
+from gpusketch import arrays
+from gpusketch.arrays import DType
 
 log = logging.getLogger("gpusketch")
 
@@ -91,7 +91,7 @@ def place(
 def matrix_shape(name: str, shape: tuple[int, ...], dtype: DType) -> tuple[int, int]:
     """Rows and columns of a stored array of numbers; a vector is one row."""
     try:
-        _arrays.working_dtype(dtype, name)
+        arrays.working_dtype(dtype, name)
     except TypeError as error:
         raise BadInput(str(error)) from None
     if len(shape) not in (1, 2) or min(shape) < 0:

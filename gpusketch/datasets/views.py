@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._csr import is_sparse
+from gpusketch.arrays import is_sparse
 from gpusketch.datasets.table import Allocator, Block, Table, blaming
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gpusketch import _arrays
-from gpusketch._arrays import Array
+from gpusketch import arrays
 from gpusketch._extras import require
+from gpusketch.arrays import NUMPY, Array
 from gpusketch.backends import get_backend
 from gpusketch.diagnostics.compare import on_host
 from gpusketch.operators.base import Sketch
@@ -65,8 +65,8 @@ class Setting(NamedTuple):
     def place(self, array: Array) -> Array:
         """A dense or sparse host array, where the back end computes."""
         xp = get_backend(self.backend).xp
-        if xp is np or not scipy.sparse.issparse(array):
-            return _arrays.move(array, xp)
+        if xp is NUMPY or not scipy.sparse.issparse(array):
+            return arrays.move(array, xp)
         matrix = require("cupyx.scipy.sparse").csr_matrix(array)
         # Set afterwards, because some versions of CuPy narrow the indices.
         matrix.indices, matrix.indptr = xp.asarray(array.indices), xp.asarray(array.indptr)

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch import _checks, arrays
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends import get_backend
 from gpusketch.backends.probe import cuda_problem
 from gpusketch.operators.base import Sketch
@@ -93,7 +92,7 @@ def compare_backends(
         raise ValueError(f"tolerance={tolerance} is negative")
     operation = sketch.adjoint if _checks.flag("adjoint", adjoint) else sketch.apply
     actual, expected = (on_host(operation(X, backend=name)) for name in (backend, against))
-    source = _arrays.unwrap(X)
+    source = arrays.unwrap(X)
     # Where a row cancels to almost nothing, rounding is still relative to what went into it.
     floor = _largest_in_each_row(source) * _typical_entry(sketch)
     errors = row_errors(actual, expected, floor)
@@ -112,7 +111,7 @@ def resolve_backend(name: str) -> str:
 
 
 def on_host(result: Any) -> Array:
-    return _arrays.to_host(_arrays.unwrap(result).array)
+    return arrays.to_host(arrays.unwrap(result).array)
 
 
 def rounding_tolerance(dtype: Any, n_terms: int) -> float:
@@ -137,11 +136,11 @@ def row_errors(actual: Array, expected: Array, floor: Array | float = 0.0) -> Ar
     return np.where(is_finite == should_be, np.where(is_finite, errors, 0.0), np.inf)
 
 
-def _largest_in_each_row(source: _arrays.Operand) -> Array:
-    sizes = abs(source.decode(_arrays.to_host(source.values)).astype(source.dtype, copy=False))
+def _largest_in_each_row(source: arrays.Operand) -> Array:
+    sizes = abs(source.decode(arrays.to_host(source.values)).astype(source.dtype, copy=False))
     if not isinstance(source.array, Csr):
         return np.atleast_2d(sizes).max(axis=1)
-    counts = np.diff(_arrays.to_host(source.array.indptr))
+    counts = np.diff(arrays.to_host(source.array.indptr))
     largest = np.zeros(len(counts))
     np.fmax.at(largest, np.repeat(np.arange(len(counts)), counts), sizes)
     return largest

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gpusketch._arrays import Array
 from gpusketch._extras import require
+from gpusketch.arrays import Array
 from gpusketch.diagnostics.cases import SKETCHES, Case, Outcome, Setting
 from gpusketch.operators.fwht import fwht
 

@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 import gpusketch
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array, DType
-from gpusketch._csr import Csr
+from gpusketch import _checks, arrays
+from gpusketch.arrays import NUMPY, Array, Csr, DType
 from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.operators import driver
@@ -84,13 +83,13 @@ class Sketch(ABC):
             result = driver.run_plain(self._forward, X, self.n_features, backend)
             if result is not None:
                 return result
-        if _arrays.is_dask(X):
-            from gpusketch.datasets.lazy import apply_lazily
+        if arrays.is_dask(X):
+            from gpusketch.operators.lazy import apply_lazily
 
             if out is not None:
                 raise TypeError("out= cannot be used with a Dask array, whose result is lazy")
             return apply_lazily(self, X, backend=backend, offset=offset)
-        source = _arrays.unwrap(X)
+        source = arrays.unwrap(X)
         first = self._check_features(source.array.shape, offset)
         return driver.run(self._forward, source, backend, out, first)
 
@@ -99,20 +98,20 @@ class Sketch(ABC):
 
         ``backend`` and ``out`` are as in `apply`.
         """
-        source = _arrays.unwrap(Y, "Y")
+        source = arrays.unwrap(Y, "Y")
         if (width := _width("Y", source.array.shape)) != self.n_components:
             raise ValueError(f"Y has {width} columns, but n_components is {self.n_components}")
         return driver.run(self._backward, source, backend, out)
 
     def columns(self, indices: Any, *, backend: str = "auto") -> Any:
         """A[:, indices] in double precision, where ``indices`` lives, without building the rest."""
-        source = _arrays.unwrap(indices, "indices")
-        xp = _arrays.namespace(source.values)
-        chosen = get_backend(backend, on_device=xp is not np)
-        with _arrays.device_of(source.values):
-            wanted = _arrays.move(self._check_indices(source.array), chosen.xp)
+        source = arrays.unwrap(indices, "indices")
+        xp = arrays.namespace(source.values)
+        chosen = get_backend(backend, on_device=xp is not NUMPY)
+        with arrays.device_of(source.values):
+            wanted = arrays.move(self._check_indices(source.array), chosen.xp)
             rows = self._gather_columns(chosen, wanted, np.dtype(float))
-            return source.restore(_arrays.move(rows, xp).T)
+            return source.restore(arrays.move(rows, xp).T)
 
     def to_dense(self, *, backend: str = "auto") -> Any:
         """The whole m x n matrix in NumPy, in double precision."""
@@ -129,8 +128,8 @@ class Sketch(ABC):
         target = driver.writable_view(y, "y")
         if (width := _width("y", target.shape)) != self.n_components:
             raise ValueError(f"y has {width} columns, but n_components is {self.n_components}")
-        columns = self._check_indices(_arrays.to_host(_arrays.unwrap(indices, "indices").array))
-        changes = np.atleast_1d(_arrays.to_host(_arrays.unwrap(deltas, "deltas").widened()))
+        columns = self._check_indices(arrays.to_host(arrays.unwrap(indices, "indices").array))
+        changes = np.atleast_1d(arrays.to_host(arrays.unwrap(deltas, "deltas").widened()))
         if changes.shape != (expected := (*target.shape[:-1], len(columns))):
             raise ValueError(f"deltas has shape {changes.shape}, but y and indices need {expected}")
         kinds = "c" if self._is_complex or changes.dtype.kind == "c" else "fc"
@@ -138,9 +137,9 @@ class Sketch(ABC):
             needed = "complex" if kinds == "c" else "floating-point"
             raise TypeError(f"y has dtype {target.dtype}, but this update is {needed}")
         if changes.size:
-            with _arrays.device_of(target):
+            with arrays.device_of(target):
                 self._update(target, columns, changes)
-                _arrays.unwrap(y).restore(target)  # Orders PyTorch's stream after ours.
+                arrays.unwrap(y).restore(target)  # Orders PyTorch's stream after ours.
         return y
 
     def as_linear_operator(self) -> Any:
@@ -217,9 +216,9 @@ class Sketch(ABC):
         shape = (*y.shape[:-1], self.n_features)
         dtype = np.result_type(deltas.dtype, y.dtype)
         changes = Csr(deltas.astype(dtype).ravel(), np.tile(columns, n_rows), indptr, shape)
-        backend = "cuda" if _arrays.is_on_device(y) else "cpu"
-        total = driver.run(self._forward, _arrays.Operand(changes, dtype), backend)
-        y += _arrays.move(total, _arrays.namespace(y))
+        backend = "cuda" if arrays.is_on_device(y) else "cpu"
+        total = driver.run(self._forward, arrays.Operand(changes, dtype), backend)
+        y += arrays.move(total, arrays.namespace(y))
 
     # Shared by every kind.
 
@@ -251,10 +250,10 @@ class Sketch(ABC):
 
     def _gather_columns(self, backend: Backend, indices: Array, real: DType) -> Array:
         """A[:, indices].T at the precision of ``real``, for valid int64 indices on the back end."""
-        rows = _arrays.allocate(backend.xp, (len(indices), self._real_rows), real)
+        rows = arrays.allocate(backend.xp, (len(indices), self._real_rows), real)
         if len(indices):
             self._columns(backend, indices, rows)
-        return rows.view(_arrays.complex_dtype(real)) if self._is_complex else rows
+        return rows.view(arrays.complex_dtype(real)) if self._is_complex else rows
 
     def _check_features(self, shape: tuple[int, ...], offset: int | None) -> int:
         """The first feature that an input of this shape holds."""

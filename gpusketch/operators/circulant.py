@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusketch._arrays import Array, DType
+from gpusketch.arrays import Array, DType
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import HashSpec, Purpose, Sampling
 from gpusketch.operators.spectral import Spectral, for_row_blocks

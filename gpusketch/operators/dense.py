@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import DenseSpec, Weights
 from gpusketch.operators.base import Sketch

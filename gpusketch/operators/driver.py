@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch import _arrays
-from gpusketch._arrays import Array, DType, Operand
-from gpusketch._csr import Csr
+from gpusketch import arrays
+from gpusketch.arrays import NUMPY, Array, Csr, DType, Namespace, Operand
 from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
 
@@ -39,17 +38,17 @@ def run(
     if is_sparse and row_map.sparse is None:
         raise TypeError("a dense array is needed here, not a sparse one")
     values = source.values
-    xp = _arrays.namespace(values)
-    backend = get_backend(backend_name, on_device=xp is not np)
+    xp = arrays.namespace(values)
+    backend = get_backend(backend_name, on_device=xp is not NUMPY)
     is_complex = row_map.takes_pairs or row_map.gives_pairs
-    dtype = _arrays.complex_dtype(source.dtype) if is_complex else source.dtype
+    dtype = arrays.complex_dtype(source.dtype) if is_complex else source.dtype
     shape = (*source.array.shape[:-1], row_map.width)
-    with _arrays.device_of(values):
+    with arrays.device_of(values):
         target = None if out is None else _checked_out(out, shape, dtype, values)
         if target is not None and _is_safe_to_fill(target, values, row_map.works_in_place):
             result = target
         else:
-            result = _arrays.allocate(xp, shape, dtype)
+            result = arrays.allocate(xp, shape, dtype)
         if values.size == 0:
             result.fill(0)
         else:
@@ -77,7 +76,7 @@ def run_plain(row_map: RowMap, X: Any, width: int, backend_name: str) -> Array |
     out = np.empty((len(rows), row_map.width * (1 + row_map.gives_pairs)), X.dtype)
     with np.errstate(invalid="ignore", over="ignore"):
         row_map.dense(backend, rows, 0, out)
-    result = out.view(_arrays.complex_dtype(X.dtype)) if row_map.gives_pairs else out
+    result = out.view(arrays.complex_dtype(X.dtype)) if row_map.gives_pairs else out
     return result if rows is X else result[0]
 
 
@@ -90,7 +89,7 @@ def _checked_out(out: Any, shape: tuple[int, ...], dtype: DType, source: Array) 
     ):
         return out
     array = writable_view(out, "out")
-    if _arrays.namespace(array) is not _arrays.namespace(source) or array.device != source.device:
+    if arrays.namespace(array) is not arrays.namespace(source) or array.device != source.device:
         raise ValueError(f"out is on {array.device} but the input is on {source.device}")
     if array.shape != shape:
         raise ValueError(f"out has shape {array.shape} but the result has shape {shape}")
@@ -107,7 +106,7 @@ def writable_view(data: Any, name: str) -> Array:
         raise ValueError(f"{name} is a lazily conjugated or negated tensor, so cannot be written")
     if getattr(data, "requires_grad", False) and sys.modules["torch"].is_grad_enabled():
         raise ValueError(f"{name} requires a gradient, so write to it under torch.no_grad()")
-    array = _arrays.unwrap(data, name).array
+    array = arrays.unwrap(data, name).array
     if isinstance(array, Csr):
         raise TypeError(f"{name} must be a dense array, not a sparse one")
     if isinstance(array, np.ndarray) and not array.flags.writeable:
@@ -120,10 +119,10 @@ def writable_view(data: Any, name: str) -> Array:
 
 
 def _is_safe_to_fill(target: Array, source: Array, works_in_place: bool) -> bool:
-    xp = _arrays.namespace(target)
+    xp = arrays.namespace(target)
     if not target.flags.c_contiguous:
         return False
-    if xp is np and not (target.flags.aligned and target.dtype.isnative):
+    if xp is NUMPY and not (target.flags.aligned and target.dtype.isnative):
         return False
     if works_in_place and (target is source or _layout(target) == _layout(source)):
         return True
@@ -131,7 +130,7 @@ def _is_safe_to_fill(target: Array, source: Array, works_in_place: bool) -> bool
 
 
 def _layout(array: Array) -> tuple[Any, ...]:
-    address = array.data.ptr if _arrays.is_on_device(array) else array.ctypes.data
+    address = array.data.ptr if arrays.is_on_device(array) else array.ctypes.data
     return address, array.strides, array.dtype
 
 
@@ -142,7 +141,7 @@ def _fill_from_dense(
     width = X.shape[-1]
     if X.ndim != 2:
         X = X.reshape(-1, width)
-    real = _arrays.real_dtype(source.dtype)
+    real = arrays.real_dtype(source.dtype)
     is_complex = source.dtype.kind == "c" or row_map.takes_pairs
     is_local = isinstance(X, backend.xp.ndarray)
     if (
@@ -162,7 +161,7 @@ def _fill_from_dense(
         total = _real_result(row_map, backend, rows, is_complex, fill_directly=is_local)
         for first in range(0, width, n_columns):
             block = X[start : start + n_rows, first : first + n_columns]
-            block = source.decode(_arrays.move(block, backend.xp))
+            block = source.decode(arrays.move(block, backend.xp))
             if is_complex:
                 block = _split(backend, block, real, row_map.takes_pairs)
             elif not backend.reads_directly(block):
@@ -184,7 +183,7 @@ def _fill_from_csr(
     row_map: RowMap, source: Operand, backend: Backend, offset: int, out: Array
 ) -> None:
     assert row_map.sparse is not None
-    xp, real = backend.xp, _arrays.real_dtype(source.dtype)
+    xp, real = backend.xp, arrays.real_dtype(source.dtype)
     matrix: Csr = source.array
     is_complex = source.dtype.kind == "c"
     is_local = isinstance(out, xp.ndarray)
@@ -196,9 +195,9 @@ def _fill_from_csr(
         spans = matrix.row_spans(budget, budget // row_map.width)
     for start, stop in spans:
         block, rows = matrix.rows(start, stop), out[start:stop]
-        data = source.decode(_arrays.move(block.data, xp))
-        indices = _packed(xp, _arrays.move(block.indices, xp), index)
-        indptr = _packed(xp, _arrays.move(block.indptr, xp), index)
+        data = source.decode(arrays.move(block.data, xp))
+        indices = _packed(xp, arrays.move(block.indices, xp), index)
+        indptr = _packed(xp, arrays.move(block.indptr, xp), index)
         total = _real_result(row_map, backend, rows, is_complex, fill_directly=is_local)
         for k, plane in enumerate((data.real, data.imag) if is_complex else (data,)):
             part = total[k * len(rows) : (k + 1) * len(rows)]
@@ -208,16 +207,16 @@ def _fill_from_csr(
             _store(total, rows, row_map.gives_pairs)
 
 
-def _packed(xp: Any, array: Array, dtype: DType) -> Array:
+def _packed(xp: Namespace, array: Array, dtype: DType) -> Array:
     array = xp.ascontiguousarray(array, dtype)
-    return array.copy() if xp is np and not array.flags.aligned else array
+    return array.copy() if xp is NUMPY and not array.flags.aligned else array
 
 
 def _real_result(
     row_map: RowMap, backend: Backend, rows: Array, is_complex: bool, fill_directly: bool
 ) -> Array:
     """Where the map writes: ``rows`` itself if it can, else scratch for `_store`."""
-    real = _arrays.real_dtype(rows.dtype)
+    real = arrays.real_dtype(rows.dtype)
     if fill_directly and not is_complex:
         return rows.view(real)
     width = row_map.width * (2 if row_map.gives_pairs else 1)
@@ -228,7 +227,7 @@ def _split(backend: Backend, block: Array, real: DType, as_pairs: bool) -> Array
     """Twice as many real rows: those that give the result's real parts, then its imaginary."""
     xp, n_rows = backend.xp, len(block)
     if as_pairs:
-        rows = xp.empty((2 * n_rows, block.shape[1]), _arrays.complex_dtype(real))
+        rows = xp.empty((2 * n_rows, block.shape[1]), arrays.complex_dtype(real))
         rows[:n_rows] = block
         rows[n_rows:] = -1j * rows[:n_rows]
         return rows.view(real)
@@ -239,7 +238,7 @@ def _split(backend: Backend, block: Array, real: DType, as_pairs: bool) -> Array
 
 def _store(total: Array, out: Array, gives_pairs: bool) -> None:
     """Undo `_split`, and bring the rows to where the result lives."""
-    total = _arrays.move(total, _arrays.namespace(out))
+    total = arrays.move(total, arrays.namespace(out))
     if gives_pairs:
         total = total.view(out.dtype)
     if len(total) == len(out):

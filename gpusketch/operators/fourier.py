@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array
+from gpusketch import _checks, arrays
+from gpusketch.arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import HashSpec
 from gpusketch.operators.hashed import FORMULA_COST
@@ -86,7 +86,7 @@ class HashedFourier(Spectral):
             for place in (0,) if n % 2 else (0, n):
                 stored[:, place] *= 2
                 stored[:, place + 1] = 0
-            signals = backend.irfft(stored.view(_arrays.complex_dtype(out.dtype)), n)
+            signals = backend.irfft(stored.view(arrays.complex_dtype(out.dtype)), n)
             backend.flip_and_pad(spec, signals, 0, 0, out[rows])
 
         for_row_blocks(backend, out, n, spread)

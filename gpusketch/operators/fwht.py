@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array
+from gpusketch import _checks, arrays
+from gpusketch.arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.operators import driver
 
@@ -20,7 +20,7 @@ def fwht(X: Any, normalize: bool = False, *, backend: str = "auto", out: Any = N
     backend, out
         As in `Sketch.apply`. ``out=X`` transforms in place.
     """
-    source = _arrays.unwrap(X)
+    source = arrays.unwrap(X)
     if source.array.ndim == 0:
         raise ValueError("X must have at least one axis")
     n = source.array.shape[-1]

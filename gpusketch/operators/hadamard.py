@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gpusketch import _checks
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import HashSpec, Sampling, Weights
 from gpusketch.operators.hashed import Hashed, Transformed, largest_bucket

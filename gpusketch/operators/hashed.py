@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import HashSpec, Purpose
 from gpusketch.operators.base import Sketch

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusketch._arrays import Array, DType
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr, DType
 from gpusketch.backends.interface import Backend
 from gpusketch.operators.base import Sketch
 

@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch import _checks, arrays
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import SparseSpec, Weights
@@ -71,8 +70,8 @@ class _Sparse(Sketch):
         touched, places = np.unique(rows, return_inverse=True)
         sums = np.zeros((*y.shape[:-1], len(touched)), terms.dtype)
         np.add.at(sums.T, places.ravel(), terms.reshape(*y.shape[:-1], -1).T)
-        xp = _arrays.namespace(y)
-        y[..., _arrays.move(touched, xp)] += _arrays.move(sums.astype(y.dtype), xp)
+        xp = arrays.namespace(y)
+        y[..., arrays.move(touched, xp)] += arrays.move(sums.astype(y.dtype), xp)
 
     def _probe(self, backend: Backend, columns: Array) -> list[Array]:
         # Dropping the last slots, and as many rows, leaves the first slots as they are.

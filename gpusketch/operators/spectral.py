@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.operators.hashed import Hashed
 from gpusketch.operators.products import multiply

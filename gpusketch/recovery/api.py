@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays
-from gpusketch._arrays import Array
+from gpusketch import arrays
+from gpusketch.arrays import Array
 from gpusketch.recovery import options
 from gpusketch.recovery.decoder import Decoder
 from gpusketch.recovery.problem import Status
@@ -82,12 +82,12 @@ def recover(
     >>> gs.recover(np.eye(2), [3.0, 4.0], noise=1).x.round(4)
     array([2.2929, 3.2929])
     """
-    operand = _arrays.unwrap(Y, "Y")
-    shape, home = operand.array.shape, _arrays.namespace(operand.values)
+    operand = arrays.unwrap(Y, "Y")
+    shape, home = operand.array.shape, arrays.namespace(operand.values)
     if len(shape) not in (1, 2):
         raise ValueError(f"Y must be one row or a 2-D batch of rows, not of shape {shape}")
     levels = options.noise_levels(noise, shape[0] if len(shape) == 2 else 1)
-    with _arrays.device_of(operand.values):
+    with arrays.device_of(operand.values):
         measurements = operand.widened().reshape(len(levels), shape[-1])
         decoder = Decoder(
             sketch_or_matrix,
@@ -106,7 +106,7 @@ def recover(
             step=step,
             backend=backend,
         )
-        x = _arrays.allocate(home, (len(levels), decoder.n_features), decoder.dtype)
+        x = arrays.allocate(home, (len(levels), decoder.n_features), decoder.dtype)
         status, iterations, residual = (np.zeros(len(levels), kind) for kind in ("i8", "i8", "f8"))
         for batch in decoder.batches(len(levels)):
             x[batch], status[batch], iterations[batch], residual[batch] = decoder.decode(
@@ -114,7 +114,7 @@ def recover(
             )
 
         def hand_back(array: Array) -> Any:
-            array = operand.restore(_arrays.move(array, home))
+            array = operand.restore(arrays.move(array, home))
             return array if len(shape) == 2 else array[0]
 
         return Recovery(

@@ -2,7 +2,7 @@
 
 import math
 
-from gpusketch._arrays import Array, namespace
+from gpusketch.arrays import Array, namespace
 from gpusketch.recovery.rows import TINY, flat, largest, norm, ratio, total
 
 _MAX_STEPS = 60

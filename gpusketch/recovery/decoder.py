@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array, DType
+from gpusketch import _checks, arrays
+from gpusketch.arrays import Array, DType
 from gpusketch.backends import get_backend
 from gpusketch.recovery import options
 from gpusketch.recovery.greedy import cosamp, htp, iht, loop, omp, romp, stomp
@@ -62,7 +62,7 @@ class Decoder:
         nonnegative, real = _checks.flag("nonnegative", nonnegative), _checks.flag("real", real)
         y_dtype = np.dtype(complex if source.is_complex or dtype.kind == "c" else float)
         x_dtype = np.dtype(float) if real or nonnegative else y_dtype
-        precision = _arrays.real_dtype(dtype)
+        precision = arrays.real_dtype(dtype)
         p, step = options.exponent(noise_norm), options.step(step, method)
         count = options.sparsity(sparsity, method, min(n, m * y_dtype.itemsize // x_dtype.itemsize))
         if max_iterations is None:
@@ -75,7 +75,7 @@ class Decoder:
         is_first_order = not (count or A.is_small)
         self.tolerance, aim = options.tolerances(tolerance, precision == np.float32, is_first_order)
         self.n_features = n
-        self.dtype = _arrays.complex_dtype(precision) if x_dtype.kind == "c" else precision
+        self.dtype = arrays.complex_dtype(precision) if x_dtype.kind == "c" else precision
         self._problem = problem = Problem(
             A, _weights(self._sizes), p, nonnegative, count, step, self.tolerance, aim, limit
         )
@@ -97,8 +97,8 @@ class Decoder:
     def decode(self, Y: Array, levels: Array) -> tuple[Array, Array, Array, Array]:
         """The signals, where Y lives; and on the host their statuses, iterations and residuals."""
         A = self._problem.A
-        y = _arrays.move(Y, A.xp).astype(A.y_dtype, order="C")
-        noise = _arrays.move(levels, A.xp)[:, None]
+        y = arrays.move(Y, A.xp).astype(A.y_dtype, order="C")
+        noise = arrays.move(levels, A.xp)[:, None]
         is_finite = A.xp.isfinite(y).all(axis=1)
         y[~is_finite] = 0
         outcome = self._solve_scaled(y, noise)
@@ -107,8 +107,8 @@ class Decoder:
             residual = self._verify(outcome, x, y, noise)
         outcome.status[~is_finite] = int(Status.NOT_FINITE)
         x[~is_finite] = residual[~is_finite] = np.nan
-        status, iterations = _arrays.to_host(outcome.status), _arrays.to_host(outcome.iterations)
-        return _arrays.move(x, _arrays.namespace(Y)), status, iterations, _arrays.to_host(residual)
+        status, iterations = arrays.to_host(outcome.status), arrays.to_host(outcome.iterations)
+        return arrays.move(x, arrays.namespace(Y)), status, iterations, arrays.to_host(residual)
 
     def _solve_scaled(self, y: Array, noise: Array) -> Outcome:
         """Settle the rows that zero fits, and give the solver the others scaled to a peak of 1."""
@@ -137,6 +137,6 @@ class Decoder:
 
 def _weights(sizes: Array) -> Array:
     """1 / sizes, scaled so that a typical weight is 1; and 1 for a zero column."""
-    xp = _arrays.namespace(sizes)
+    xp = arrays.namespace(sizes)
     typical = xp.median(sizes[sizes > 0]) if sizes.any() else 1.0
     return xp.where(sizes > 0, ratio(typical, sizes), 1.0)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch import _arrays
+from gpusketch import arrays
 from gpusketch.datasets.output import open_writer
 from gpusketch.datasets.progress import progress_bar
 from gpusketch.datasets.sidecar import open_output, sidecar_path
@@ -35,7 +35,7 @@ def recover_file(
             if not sketch_file.exists():
                 raise ValueError(f"{sketch_file} does not exist; name the sketch with --sketch")
         levels = options.noise_levels(noise, data.n_rows)
-        dtype = _arrays.working_dtype(data.dtype)
+        dtype = arrays.working_dtype(data.dtype)
         decoder = Decoder(
             load(sketch_file), width=data.n_features, dtype=dtype, on_device=False, **settings
         )

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from gpusketch._arrays import Array, DType
+from gpusketch.arrays import Array, DType, Namespace
 from gpusketch.recovery.rows import flat
 
 MAX_FACTORED = 2048
@@ -20,7 +19,7 @@ class Measurement:
     It is linear over the reals, so real unknowns may have complex readings.
     """
 
-    xp: Any
+    xp: Namespace
     shape: tuple[int, int]
     x_dtype: DType
     y_dtype: DType
@@ -62,7 +61,7 @@ class Measurement:
         return self.xp.stack([flat(self.apply(spikes * unit)) for unit in units], axis=1)
 
 
-def from_atoms(xp: Any, atoms: Array, x_dtype: DType, y_dtype: DType) -> Measurement:
+def from_atoms(xp: Namespace, atoms: Array, x_dtype: DType, y_dtype: DType) -> Measurement:
     n, parts, real_rows = atoms.shape
     matrix = atoms.reshape(n * parts, real_rows)
     return Measurement(

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import Array
+from gpusketch import _checks, arrays
+from gpusketch.arrays import Array
 
 
 def noise_levels(noise: Any, n_rows: int) -> Array:
     """One level for each row, on the host."""
-    levels = _arrays.to_host(_arrays.unwrap(noise, "noise").widened())
+    levels = arrays.to_host(arrays.unwrap(noise, "noise").widened())
     if levels.dtype.kind == "c" or isinstance(noise, bool):
         raise TypeError(f"noise must be a real number, not {noise!r}")
     if levels.shape not in ((), (n_rows,)):

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.measurement import Measurement
 from gpusketch.recovery.rows import norm, ratio
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.problem import Status
 
 _ADVICE = {

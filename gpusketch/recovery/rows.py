@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gpusketch._arrays import Array, namespace
+from gpusketch.arrays import Array, namespace
 
 TINY = 1e-300
 BLOCK_ENTRIES = 2**22

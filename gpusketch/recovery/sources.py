@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays
-from gpusketch._arrays import Array, DType
-from gpusketch._csr import Csr
+from gpusketch import arrays
+from gpusketch.arrays import NUMPY, Array, Csr, DType, Namespace
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.dense import Achlioptas, Cauchy, Gaussian, Rademacher
 from gpusketch.recovery.measurement import Measurement, from_atoms, random_readings
@@ -30,19 +29,23 @@ class Source:
         if isinstance(A, Sketch):
             self.shape, self.is_complex = A.shape, A._is_complex
             return
-        operand = _arrays.unwrap(A, "the matrix")
+        operand = arrays.unwrap(A, "the matrix")
         shape = operand.array.shape
         if len(shape) != 2 or 0 in shape:
             raise ValueError(f"the matrix must be 2-D and not empty, but has shape {shape}")
         values = operand.decode(operand.values)
-        with _arrays.device_of(values):
-            if not _arrays.namespace(values).isfinite(values).all():
+        with arrays.device_of(values):
+            if not arrays.namespace(values).isfinite(values).all():
                 raise ValueError("the matrix holds NaN or infinity")
         self._A = operand.array._replace(data=values) if isinstance(operand.array, Csr) else values
         self.shape, self.is_complex = (shape[0], shape[1]), operand.dtype.kind == "c"
 
     def prepare(
-        self, xp: Any, backend: str, dtypes: tuple[DType, DType], dct_shape: tuple[int, ...] | None
+        self,
+        xp: Namespace,
+        backend: str,
+        dtypes: tuple[DType, DType],
+        dct_shape: tuple[int, ...] | None,
     ) -> tuple[Measurement, Array]:
         """The map from scaled coefficients to readings, and the norm that each column had."""
         (m, n), (x_dtype, y_dtype) = self.shape, dtypes
@@ -74,7 +77,7 @@ class Source:
         scaled = replace(A, apply=lambda x: apply(x * scale), adjoint=lambda y: adjoint(y) * scale)
         return scaled, sizes
 
-    def _products(self, xp: Any, backend: str) -> tuple[Any, Any, Array | None]:
+    def _products(self, xp: Namespace, backend: str) -> tuple[Any, Any, Array | None]:
         """x to Ax, y to Aᴴy, and the norms of the columns where they come cheaply."""
         A = self._A
         if isinstance(A, Sketch):
@@ -87,23 +90,23 @@ class Source:
             return None, None, None  # A dense matrix is always used through its atoms.
         import scipy.sparse
 
-        data, indices, indptr = (_arrays.to_host(part) for part in (A.data, A.indices, A.indptr))
+        data, indices, indptr = (arrays.to_host(part) for part in (A.data, A.indices, A.indptr))
         dtype = complex if self.is_complex else float
         matrix = scipy.sparse.csr_matrix((data.astype(dtype), indices, indptr), A.shape, copy=True)
         matrix.sum_duplicates()
         peak = abs(matrix.data).max(initial=0) or 1.0
         squares = np.bincount(matrix.indices, abs(matrix.data / peak) ** 2, A.shape[1])
         pair = [matrix, matrix.conj().T.tocsr()]
-        if xp is not np:
+        if xp is not NUMPY:
             pair = [importlib.import_module("cupyx.scipy.sparse").csr_matrix(M) for M in pair]
         sizes = xp.asarray(peak * np.sqrt(squares))[None]
         return lambda x: (pair[0] @ x.T).T, lambda y: (pair[1] @ y.T).T, sizes
 
-    def _dense_matrix(self, xp: Any, backend: str, entries: int) -> Array | None:
+    def _dense_matrix(self, xp: Namespace, backend: str, entries: int) -> Array | None:
         """The matrix, where nothing applies it faster than a product with it."""
         A = self._A
         if not isinstance(A, Sketch | Csr):
-            return xp.asarray(_arrays.move(A, xp))  # `asarray` fetches it from another GPU.
+            return xp.asarray(arrays.move(A, xp))  # `asarray` fetches it from another GPU.
         if isinstance(A, _DENSE_KINDS) and entries <= 4 * MAX_BUILT_ENTRIES:
             return A.columns(xp.arange(self.shape[1]), backend=backend)
         return None
@@ -111,7 +114,7 @@ class Source:
 
 def _dense_atoms(A: Measurement, matrix: Array, dct_shape: tuple[int, ...] | None) -> Array:
     columns = to_dct(matrix.astype(A.y_dtype, copy=False), dct_shape).T
-    atoms = _arrays.allocate(A.xp, (A.shape[1], A.parts, A.shape[0]), A.y_dtype, "the matrix")
+    atoms = arrays.allocate(A.xp, (A.shape[1], A.parts, A.shape[0]), A.y_dtype, "the matrix")
     atoms[:, 0] = columns
     if A.parts == 2:
         atoms[:, 1] = 1j * columns
@@ -163,6 +166,6 @@ def from_dct(coefficients: Array, shape: tuple[int, ...] | None) -> Array:
 def _dct(x: Array, shape: tuple[int, ...] | None, name: str) -> Array:
     if shape is None:
         return x
-    fft = importlib.import_module("cupyx.scipy.fft" if _arrays.is_on_device(x) else "scipy.fft")
+    fft = importlib.import_module("cupyx.scipy.fft" if arrays.is_on_device(x) else "scipy.fft")
     axes = tuple(range(1, len(shape) + 1))
     return getattr(fft, name)(x.reshape(len(x), *shape), axes=axes, norm="ortho").reshape(x.shape)

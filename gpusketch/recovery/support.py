@@ -2,7 +2,7 @@
 
 import copy
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.measurement import MAX_FACTORED, Measurement
 from gpusketch.recovery.rows import blocks, dot, flat, packed, ratio, row_numbers, total
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from gpusketch._arrays import to_host
+from gpusketch.arrays import to_host
 
 SEED = 0xFEDCBA9876543210  # Uses both key words, and the sign bit.
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 import gpusketch as gs
-from gpusketch._arrays import to_host
+from gpusketch.arrays import to_host
 from gpusketch.operators.kinds import KINDS
 from tests.operators.catalog import (
     SKETCHES,

@@ -1,7 +1,6 @@
 """Tiles of matrices with independent entries, and their product with CSR rows."""
 
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import DenseSpec, Purpose
 
 from . import vector as v

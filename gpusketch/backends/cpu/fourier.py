@@ -1,6 +1,6 @@
 """Real FFTs, on blocks of rows that stay in cache from the signs to the buckets."""
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 
 from . import real_fft
 

@@ -6,7 +6,7 @@ times the sign of the parity of (t div L) & c, so the whole transform is never f
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.specs import HashSpec
 
 from . import hadamard_fours

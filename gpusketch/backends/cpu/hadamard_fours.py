@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 
 from . import vector as v
 from .blocks import hadamard_across, interleave, load8

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.samples import stored_samples
 from gpusketch.backends.specs import HashSpec, Purpose, Sampling
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch._arrays import Array, DType, complex_dtype
+from gpusketch.arrays import Array, DType, complex_dtype
 
 from . import vector as v
 from .arrays import tables

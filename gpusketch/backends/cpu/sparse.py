@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import SparseSpec
 
 from . import entries, sparse_batched, sparse_lists, sparse_single

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 
 from . import vector as v
 from .blocks import load16, scale_block, store_block

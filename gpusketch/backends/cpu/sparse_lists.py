@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec
 
 from . import vector as v

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba.core import cgutils
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 
 from . import vector as v
 from .compiler import Pointer, inlined, kernel, pitch

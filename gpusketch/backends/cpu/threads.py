@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpusketch._arrays import Array, DType
+from gpusketch.arrays import Array, DType
 
 from .vector import CACHE_LINE
 

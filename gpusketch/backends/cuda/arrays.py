@@ -6,8 +6,7 @@ from typing import TypeVar
 
 import cupy
 
-from gpusketch._arrays import Array, DType
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr, DType
 from gpusketch.backends.cache import TableCache
 
 from .launch import THREADS, WARP, ceil_div, kernel

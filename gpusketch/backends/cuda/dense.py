@@ -1,7 +1,6 @@
 """Matrices with independent entries."""
 
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import DenseSpec
 
 from .arrays import csr_arguments

@@ -9,7 +9,7 @@ import threading
 
 import cupy
 
-from gpusketch._arrays import Array, complex_dtype, real_dtype
+from gpusketch.arrays import Array, complex_dtype, real_dtype
 from gpusketch.backends.cache import TableCache
 
 from .arrays import current_stream

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array, move
+from gpusketch.arrays import Array, move
 from gpusketch.backends.specs import HashSpec, Weights
 
 from .arrays import STAGE_BYTES, cached

@@ -5,7 +5,7 @@ import functools
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.samples import stored_samples
 from gpusketch.backends.specs import HashSpec, Purpose
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 
 from . import sources
 

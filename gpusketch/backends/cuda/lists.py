@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec, Weights
 
 from .launch import THREADS, WARP, ceil_div, kernel, limits, power_of_two

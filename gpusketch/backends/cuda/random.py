@@ -3,7 +3,7 @@
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec
 
 from .launch import THREADS, WARP, ceil_div, kernel, power_of_two

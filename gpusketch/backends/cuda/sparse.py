@@ -5,8 +5,7 @@ import functools
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import SparseSpec
 
 from . import lists

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 
 from .launch import THREADS, WARP, ceil_div, kernel, limits, pitch, power_of_two
 

@@ -5,8 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpusketch._arrays import Array, DType
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr, DType
 
 T = TypeVar("T")
 STAGE_BYTES = 32 << 20

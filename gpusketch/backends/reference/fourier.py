@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpusketch._arrays import Array, complex_dtype, real_dtype
+from gpusketch.arrays import Array, complex_dtype, real_dtype
 
 TRANSFORM_BYTES = 16 << 20
 LONGEST_MULTIPLIED = 0

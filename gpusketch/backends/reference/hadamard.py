@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.specs import HashSpec
 
 from .hashing import flip_and_pad, hash_samples, spread_rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends.specs import HashSpec, Purpose, Sampling, Weights
 
 from .random import weight, word

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.backends import specs
 from gpusketch.backends.specs import Purpose, Weights
 

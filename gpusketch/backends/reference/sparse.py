@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gpusketch._arrays import Array
-from gpusketch._csr import Csr
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import Purpose, SparseSpec, Weights
 
 from .arrays import pieces, row_of_each_nonzero

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays
-from gpusketch._csr import Csr, is_sparse
+from gpusketch import arrays
+from gpusketch.arrays import Csr, is_sparse
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.table import (
     ARRAY_NAME,
@@ -49,7 +49,7 @@ class DenseTable(Table):
             values = values.compute()
         if is_sparse(values):
             return Block(values.tocsr())
-        values = np.asarray(_arrays.to_host(values)).reshape(shape)
+        values = np.asarray(arrays.to_host(values)).reshape(shape)
         if (mapping := _shared_mapping(array)) is not None:
             # Mapped pages count as resident until they are given back.
             copy = empty(shape, self.dtype)
@@ -69,20 +69,20 @@ class CompressedTable(Table):
         self, name: str, opener: Opener, shape: tuple[int, ...], dtype: Any, nonzeros: int
     ) -> None:
         n_rows, n_columns = matrix_shape(name, shape, dtype)
-        super().__init__(name, n_rows, n_columns, _arrays.working_dtype(dtype))
+        super().__init__(name, n_rows, n_columns, arrays.working_dtype(dtype))
         self._opener, self.nonzeros, self.is_vector = opener, nonzeros, len(shape) == 1
 
     def read(self, rows: slice, columns: slice, empty: Allocator) -> Block:
         from scipy.sparse import csr_array
 
         data, indices, indptr = self._handle
-        offsets = _arrays.to_host(indptr[rows.start : rows.stop + 1]).astype(np.int64)
+        offsets = arrays.to_host(indptr[rows.start : rows.stop + 1]).astype(np.int64)
         first, stop = int(offsets[0]), int(offsets[-1])
         if not 0 <= first <= stop <= min(data.shape[0], indices.shape[0]):
             raise ValueError(f"indptr points at the entries {first} to {stop}, which are not there")
         block = Csr(
-            _arrays.to_host(data[first:stop]).astype(self.dtype, copy=False),
-            _arrays.to_host(indices[first:stop]),
+            arrays.to_host(data[first:stop]).astype(self.dtype, copy=False),
+            arrays.to_host(indices[first:stop]),
             offsets - first,
             (rows.stop - rows.start, self.n_columns),
         ).validated()
@@ -103,7 +103,7 @@ def open_table(source: Any, options: ReadOptions) -> Table:
             raise BadInput("the Dask array's size is unknown; call compute_chunk_sizes() first")
         return DenseTable(ARRAY_NAME, _Held(source), source)
     try:
-        operand = _arrays.unwrap(source, ARRAY_NAME)
+        operand = arrays.unwrap(source, ARRAY_NAME)
     except (TypeError, ValueError) as error:
         raise BadInput(str(error)) from None
     array = operand.array
@@ -137,7 +137,7 @@ class _Held:
 class _Widening:
     """bfloat16, which NumPy lacks, as float32 a slice at a time."""
 
-    def __init__(self, operand: _arrays.Operand) -> None:
+    def __init__(self, operand: arrays.Operand) -> None:
         self._operand, self.shape, self.dtype = operand, operand.array.shape, operand.dtype
 
     def __getitem__(self, where: Any) -> Any:

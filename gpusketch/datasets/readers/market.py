@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._csr import as_csr
+from gpusketch.arrays import as_csr
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.readers.arrays import CompressedTable, DenseTable
 from gpusketch.datasets.readers.text import TextFile

@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy_format
 
-from gpusketch._arrays import DType
+from gpusketch.arrays import DType
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.table import Allocator, BadInput, Block, Opener, Table, matrix_shape, place
 from gpusketch.datasets.views import Transposed

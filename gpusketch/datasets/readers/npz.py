@@ -10,8 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from gpusketch import _checks
-from gpusketch._arrays import working_dtype
-from gpusketch._csr import as_csr
+from gpusketch.arrays import as_csr, working_dtype
 from gpusketch.datasets.options import ReadOptions
 from gpusketch.datasets.readers import npy
 from gpusketch.datasets.readers.arrays import CompressedTable, check_compressed

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays
+from gpusketch import arrays
 from gpusketch._extras import require
 from gpusketch.datasets.columns import find_column, is_index_name, set_aside
 from gpusketch.datasets.options import ReadOptions
@@ -38,7 +38,7 @@ class ParquetTable(Table):
                 self.n_columns = len(types)
                 self.names = [self._titles[k] for k in self._features]
         dtypes = set(map(_dtype, types))
-        working = map(_arrays.working_dtype, dtypes)
+        working = map(arrays.working_dtype, dtypes)
         self.dtype = next(iter(dtypes)) if len(dtypes) == 1 else np.result_type(*working)
         self.roles = () if self._ids is None else ("id",)
         self.is_seekable = len(sizes) > 1

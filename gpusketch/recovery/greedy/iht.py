@@ -1,6 +1,6 @@
 """Iterative hard thresholding: normalised (Blumensath and Davies), or GraDeS with a fixed step."""
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.problem import Problem
 from gpusketch.recovery.rows import Rows, dot, ratio, top, total
 

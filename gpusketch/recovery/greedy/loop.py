@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.problem import Outcome, Problem, Status
 from gpusketch.recovery.rows import Rows, dot, top
 from gpusketch.recovery.support import Support

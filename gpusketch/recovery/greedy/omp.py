@@ -1,6 +1,6 @@
 """Orthogonal matching pursuit: add the one column that best matches the residual."""
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.greedy.loop import refit, scores
 from gpusketch.recovery.problem import Problem
 from gpusketch.recovery.rows import Rows, dot, flat, ratio, row_numbers, top, total

@@ -1,6 +1,6 @@
 """Regularised OMP (Needell and Vershynin): add the strongest group of comparable columns."""
 
-from gpusketch._arrays import Array, namespace
+from gpusketch.arrays import Array, namespace
 from gpusketch.recovery.greedy.stages import stage
 from gpusketch.recovery.problem import Problem
 from gpusketch.recovery.rows import Rows, row_numbers, top, total

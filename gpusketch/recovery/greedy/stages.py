@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.greedy.loop import keep_largest, refit, room, scores
 from gpusketch.recovery.problem import Problem
 from gpusketch.recovery.rows import Rows, top, total

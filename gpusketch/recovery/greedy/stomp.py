@@ -1,6 +1,6 @@
 """Stagewise OMP (Donoho, Tsaig, Drori and Starck): add every column that stands out from chance."""
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.greedy.stages import stage
 from gpusketch.recovery.problem import Problem
 from gpusketch.recovery.rows import Rows, largest, norm

@@ -4,7 +4,7 @@ Any λ gives the bound (Re⟨y, λ⟩ - noise ‖λ‖_q) / max |Aᴴλ| / weigh
 claims has to be trusted.
 """
 
-from gpusketch._arrays import Array, DType
+from gpusketch.arrays import Array, DType
 from gpusketch.recovery.ball import dual_exponent
 from gpusketch.recovery.problem import Outcome, Problem, Status
 from gpusketch.recovery.rows import Rows, dot, largest, norm, ratio, total

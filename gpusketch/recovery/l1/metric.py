@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpusketch._arrays import Array, to_host
+from gpusketch.arrays import Array, to_host
 from gpusketch.recovery.measurement import Measurement, from_atoms, random_readings
 from gpusketch.recovery.rows import flat
 

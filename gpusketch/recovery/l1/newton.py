@@ -8,7 +8,7 @@ by semismooth Newton steps, moves the centre there, and lengthens both steps. Un
 method it is not slowed by a solution that has as many nonzeros as there are readings.
 """
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery import ball
 from gpusketch.recovery.l1.certificate import Certificate
 from gpusketch.recovery.rows import Rows, blocks, direction, dot, norm, packed, ratio, row_numbers

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery.l1 import newton, splitting
 from gpusketch.recovery.l1.certificate import Certificate
 from gpusketch.recovery.l1.metric import Metric, estimated_metric, exact_metric, whiten

@@ -5,7 +5,7 @@ unknowns, with unit columns. With M = AAᵀ this is Peaceman-Rachford splitting;
 is the primal-dual hybrid gradient method, and needs only products with A.
 """
 
-from gpusketch._arrays import Array
+from gpusketch.arrays import Array
 from gpusketch.recovery import ball
 from gpusketch.recovery.l1.certificate import Certificate
 from gpusketch.recovery.l1.metric import Metric

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from gpusketch._csr import Csr
+from gpusketch.arrays import Csr
 from gpusketch.backends import reference
 from tests.conftest import why_no_gpu
 

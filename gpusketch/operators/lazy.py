@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch import _arrays, _checks
-from gpusketch._arrays import DType
+from gpusketch import _checks, arrays
 from gpusketch._extras import require
+from gpusketch.arrays import DType
 from gpusketch.backends import NAMES
 from gpusketch.operators.base import Sketch
 
 
 def result_dtype(sketch: Sketch, dtype: DType) -> DType:
     """The dtype that ``sketch.apply`` gives for input of ``dtype``."""
-    working = _arrays.working_dtype(dtype)
-    return _arrays.complex_dtype(working) if sketch._is_complex else working
+    working = arrays.working_dtype(dtype)
+    return arrays.complex_dtype(working) if sketch._is_complex else working
 
 
 def apply_lazily(sketch: Sketch, X: Any, *, backend: str, offset: int | None) -> Any:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .types import Namespace
+
 
 class Csr(NamedTuple):
     """Compressed rows in NumPy or CuPy memory; indices may be unsorted or repeated."""
@@ -27,7 +29,7 @@ class Csr(NamedTuple):
             (stop - start, self.shape[-1]),
         )
 
-    def columns(self, first: int, last: int, xp: Any) -> "Csr":
+    def columns(self, first: int, last: int, xp: Namespace) -> "Csr":
         inside = (self.indices >= first) & (self.indices <= last - 1)
         before = xp.zeros(len(inside) + 1, self.indptr.dtype)
         before[1:] = xp.cumsum(inside)

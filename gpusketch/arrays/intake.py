@@ -1,33 +1,19 @@
 """Take in NumPy, CuPy, PyTorch and sparse arrays without copying, and hand results back."""
 
-import contextlib
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch import _checks
-from gpusketch._csr import Csr, as_csr, is_sparse
 from gpusketch._extras import require
 
-Array: TypeAlias = Any
-"""A NumPy or a CuPy array."""
-DType: TypeAlias = np.dtype[Any]
+from .csr import Csr, as_csr, is_sparse
+from .dtypes import working_dtype
+from .memory import device_of, is_on_device
+from .types import Array, DType
 
 _DLPACK_CUDA_DEVICES = (2, 13)  # Device memory and managed memory.
-_HOST = contextlib.nullcontext()
-_WORKING: dict[DType, DType] = {
-    np.dtype(code): np.dtype(working)
-    for codes, working in [("?bBhHef", "f"), ("iIlLqQd", "d"), ("F", "F"), ("D", "D")]
-    for code in codes
-}
-_REAL: dict[str, DType] = {
-    "f": np.dtype("f"),
-    "F": np.dtype("f"),
-    "d": np.dtype("d"),
-    "D": np.dtype("d"),
-}
 
 
 def _unchanged(result: Array) -> Array:
@@ -122,68 +108,5 @@ def _compressed_rows(torch: Any, tensor: Any) -> tuple[Any, Any, Any]:
     return values, places[-1], torch.searchsorted(rows.contiguous(), starts)
 
 
-def working_dtype(dtype: DType, name: str = "X") -> DType:
-    """The dtype in which data of this dtype is sketched."""
-    working = _WORKING.get(dtype if dtype.isnative else dtype.newbyteorder("="))
-    if working is not None:
-        return working
-    if dtype.name == "bfloat16":
-        return np.dtype("f")
-    raise TypeError(
-        f"{name} has dtype {dtype}; it must hold booleans, integers, "
-        "or real or complex floats of at most double precision"
-    )
-
-
-def real_dtype(working: DType) -> DType:
-    return _REAL[working.char]
-
-
-def complex_dtype(working: DType) -> DType:
-    return np.dtype(working.char.upper())
-
-
-def is_on_device(array: Any) -> bool:
-    cupy = sys.modules.get("cupy")
-    return cupy is not None and isinstance(array, cupy.ndarray)
-
-
 def is_dask(data: Any) -> bool:
     return type(data).__module__.startswith("dask.")
-
-
-def namespace(array: Array) -> Any:
-    """``numpy`` or ``cupy``, whichever owns the array."""
-    return sys.modules["cupy"] if is_on_device(array) else np
-
-
-def device_of(array: Array) -> contextlib.AbstractContextManager[Any]:
-    """A context in which the array's GPU, if it has one, is current."""
-    return array.device if is_on_device(array) else _HOST
-
-
-def to_host(array: Array) -> Array:
-    return move(array, np)
-
-
-def move(array: Array, xp: Any) -> Array:
-    """The array in the memory of ``xp``; itself if it is already there."""
-    if is_on_device(array):
-        if xp is not np:
-            return array
-        with array.device:
-            return array.get()
-    if xp is np:
-        return array
-    # Always a private copy: CuPy reads pinned memory after the call has returned.
-    return xp.asarray(np.array(array, array.dtype.newbyteorder("="), order="C"))
-
-
-def allocate(xp: Any, shape: tuple[int, ...], dtype: DType, what: str = "the result") -> Array:
-    if xp is np:
-        n_bytes = dtype.itemsize
-        for extent in shape:
-            n_bytes *= extent
-        if n_bytes > 1 << 28:
-            _checks.fits_in_memory(f"{what}, of shape {shape} and dtype {dtype},", n_bytes)
-    return xp.empty(shape, dtype)
