@@ -10,9 +10,9 @@ from gpusketch import _checks
 from gpusketch.analysis.distances import Norm, Rows, lp, norms_of, pair_distances
 from gpusketch.analysis.distortion import Distortion, divide, summarize
 from gpusketch.arrays import Array
-from gpusketch.datasets.opening import open_dataset
-from gpusketch.datasets.options import ReadOptions
-from gpusketch.datasets.sidecar import open_output, recorded_options, sidecar_path
+from gpusketch.datasets.embedding.sidecar import open_output, recorded_options, sidecar_path
+from gpusketch.datasets.reading.opening import open_dataset
+from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.storage import load
 

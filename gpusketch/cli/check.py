@@ -43,7 +43,7 @@ def check(
 
     from gpusketch.analysis import embedding, histogram
     from gpusketch.cli.messages import remarks_shown
-    from gpusketch.datasets.options import ReadOptions
+    from gpusketch.datasets.reading.options import ReadOptions
 
     if plot is not None:
         histogram.check_target(plot, force)

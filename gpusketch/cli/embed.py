@@ -11,7 +11,7 @@ from gpusketch.cli import options
 from gpusketch.cli.messages import remarks_shown
 
 if TYPE_CHECKING:
-    from gpusketch.datasets.dataset import Dataset
+    from gpusketch.datasets.reading.dataset import Dataset
     from gpusketch.operators.base import Sketch
 
 
@@ -91,16 +91,16 @@ def embed(
     if sketch is None and (dim is None) == (eps is None):
         raise ValueError("give one of --dim, --eps and --sketch")
 
-    from gpusketch.datasets import embedding
-    from gpusketch.datasets.options import ReadOptions
+    from gpusketch.datasets.embedding.run import Settings, run
+    from gpusketch.datasets.reading.options import ReadOptions
 
     reading = ReadOptions.among(locals())
     if sketch is not None and (given or (dim, eps) != (None, None)):
         _check_agreement(sketch, {"dim": dim, "eps": eps, **given})
     recipe = sketch or _Recipe(dim, eps, given)
     with remarks_shown(), _client_of(scheduler) as client:
-        settings = embedding.Settings(backend, force, client, progress=True)
-        result = embedding.run(inputs, recipe, output, reading, settings)
+        settings = Settings(backend, force, client, progress=True)
+        result = run(inputs, recipe, output, reading, settings)
     size = " x ".join(f"{extent:,}" for extent in result.shape)
     seconds = time.perf_counter() - started
     typer.echo(f"wrote {output}: {size} {result.dtype} in {seconds:.1f} s", err=True)
@@ -141,7 +141,7 @@ class _Recipe:
 
 def _check_agreement(path: Path, flags: dict[str, Any]) -> None:
     """A flag beside --sketch may repeat what the file says, but cannot change it."""
-    from gpusketch.datasets.options import flag_of
+    from gpusketch.datasets.reading.options import flag_of
     from gpusketch.operators.storage import load, to_record
 
     record = to_record(load(path))
@@ -155,6 +155,6 @@ def _check_agreement(path: Path, flags: dict[str, Any]) -> None:
 def _client_of(address: str | None) -> Any:
     if address is None:
         return contextlib.nullcontext()
-    from gpusketch.datasets.cluster import connect
+    from gpusketch.datasets.embedding.cluster import connect
 
     return connect(address)

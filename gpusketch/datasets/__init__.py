@@ -1,1 +1,1 @@
-"""Internal: readers, writers, the embed pipeline and Dask."""
+"""Internal: datasets on disk. `embedding` joins `reading` and `writing`, which stay apart."""

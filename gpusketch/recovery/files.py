@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch import arrays
-from gpusketch.datasets.output import open_writer
-from gpusketch.datasets.progress import progress_bar
-from gpusketch.datasets.sidecar import open_output, sidecar_path
+from gpusketch.datasets.embedding.progress import progress_bar
+from gpusketch.datasets.embedding.sidecar import open_output, sidecar_path
+from gpusketch.datasets.writing.output import open_writer
 from gpusketch.operators.storage import load
 from gpusketch.recovery import options
 from gpusketch.recovery.decoder import Decoder

@@ -11,7 +11,7 @@ import pytest
 
 import gpusketch as gs
 from gpusketch.cli import main
-from gpusketch.datasets import engines
+from gpusketch.datasets.embedding import engines
 from tests.datasets.helpers import assert_sketched, matrix
 
 X = matrix(40, 600, "f4")

@@ -1,6 +1,7 @@
 import pytest
 
-from gpusketch.datasets import dataset, engines
+from gpusketch.datasets.embedding import engines
+from gpusketch.datasets.reading import dataset
 
 
 @pytest.fixture(autouse=True)

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 
 import gpusketch as gs
-from gpusketch.datasets.opening import open_dataset
-from gpusketch.datasets.options import ReadOptions
+from gpusketch.datasets.reading.opening import open_dataset
+from gpusketch.datasets.reading.options import ReadOptions
 
 
 def matrix(n_rows=101, n_columns=24, dtype="f8", seed=0):

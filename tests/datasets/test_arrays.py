@@ -12,8 +12,8 @@ import scipy.sparse
 import zarr
 
 import gpusketch as gs
-from gpusketch.datasets.opening import open_dataset
-from gpusketch.datasets.stores import npy_header
+from gpusketch.datasets.reading.opening import open_dataset
+from gpusketch.datasets.writing.stores import npy_header
 from tests.datasets.helpers import assert_embeds, carried, matrix, read, refusal, sparse_matrix
 
 

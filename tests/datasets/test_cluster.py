@@ -20,8 +20,9 @@ from typer.testing import CliRunner
 
 import gpusketch as gs
 from gpusketch.cli import app
-from gpusketch.datasets import cluster, engines, stores
-from gpusketch.datasets.dataset import Dataset
+from gpusketch.datasets.embedding import cluster, engines
+from gpusketch.datasets.reading.dataset import Dataset
+from gpusketch.datasets.writing import stores
 from tests.datasets.helpers import assert_embeds, assert_sketched, carried, matrix
 
 X = matrix(500)

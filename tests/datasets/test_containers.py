@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 import zarr
 
-from gpusketch.datasets.opening import open_dataset
-from gpusketch.datasets.readers import parquet
+from gpusketch.datasets.reading.formats import parquet
+from gpusketch.datasets.reading.opening import open_dataset
 from tests.datasets.helpers import assert_embeds, carried, matrix, refusal, sparse_matrix
 
 CELLS = [f"cell-é{k}" for k in range(101)]

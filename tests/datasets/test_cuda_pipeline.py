@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from gpusketch.datasets import engines
+from gpusketch.datasets.embedding import engines
 from tests.datasets.helpers import assert_embeds, assert_sketched, matrix, sparse_matrix
 from tests.simulator.errors import StreamFault
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpusketch.datasets.opening import open_dataset
-from gpusketch.datasets.options import ReadOptions
-from gpusketch.datasets.readers import text
+from gpusketch.datasets.reading.formats import text
+from gpusketch.datasets.reading.opening import open_dataset
+from gpusketch.datasets.reading.options import ReadOptions
 from tests.datasets.helpers import assert_embeds, carried, matrix, read, refusal, text_file
 
 CLEAN = "id,a,größe,c\nAnn,1.5,-2,3000.25\nZoë,0.125,5,6\n007,7,8.5,-9\n"

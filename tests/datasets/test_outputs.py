@@ -11,8 +11,8 @@ import pytest
 import zarr
 
 import gpusketch as gs
-from gpusketch.datasets.output import open_writer
-from gpusketch.datasets.sidecar import open_output, recorded_options
+from gpusketch.datasets.embedding.sidecar import open_output, recorded_options
+from gpusketch.datasets.writing.output import open_writer
 from tests.datasets.helpers import assert_sketched, matrix, text_file
 
 SUFFIXES = [".npy", ".zarr", ".h5", ".parquet", ".CSV", ".tsv"]

@@ -9,9 +9,9 @@ import pytest
 from scipy.sparse import csr_array, save_npz
 
 import gpusketch as gs
-from gpusketch.datasets import engines
-from gpusketch.datasets.dataset import Dataset
-from gpusketch.datasets.stores import NpyStore
+from gpusketch.datasets.embedding import engines
+from gpusketch.datasets.reading.dataset import Dataset
+from gpusketch.datasets.writing.stores import NpyStore
 from gpusketch.operators.kinds import KINDS, create
 from tests.datasets.helpers import assert_embeds, matrix, refusal
 

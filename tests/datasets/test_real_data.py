@@ -6,7 +6,7 @@ import scipy.io
 import scipy.sparse
 from sklearn.datasets import load_svmlight_file
 
-from gpusketch.datasets import engines
+from gpusketch.datasets.embedding import engines
 from gpusketch.operators.kinds import KINDS, create
 from tests.datasets.helpers import assert_embeds, carried
 

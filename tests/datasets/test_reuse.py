@@ -1,6 +1,7 @@
 """A later run keeps the meaning of each feature, and what an earlier run left."""
 
 import os
+import pickle
 from pathlib import Path
 
 import h5py
@@ -24,6 +25,18 @@ SKETCH = gs.SparseSign(3, 10, seed=3)
 def embed(source, sketch="out.npy.sketch.json", output="new.npy", **options):
     gs.embed(source, sketch, output, backend="reference", **options)
     return np.load(output)
+
+
+def test_a_result_pickles_as_in_the_first_release():
+    stored = (
+        b"ccopy_reg\n_reconstructor\np0\n(cgpusketch.datasets.embedding\nEmbedResult\np1\n"
+        b"c__builtin__\nobject\np2\nNtp3\nRp4\n(dp5\nVshape\np6\n(I3\nI2\ntp7\nsVdtype\np8\n"
+        b"cnumpy\ndtype\np9\n(Vf4\np10\nI00\nI01\ntp11\nRp12\n(I3\nV<\np13\nNNNI-1\nI-1\nI0\n"
+        b"tp14\nbsVbackend\np15\nVcpu\np16\nsVresumed_rows\np17\nI1\nsb."
+    )
+    result = gs.EmbedResult(shape=(3, 2), dtype=np.dtype("f4"), backend="cpu", resumed_rows=1)
+    assert pickle.loads(stored) == result
+    assert b"cgpusketch.datasets.embedding\nEmbedResult" in pickle.dumps(result, 0)
 
 
 def test_a_recorded_dataset_is_never_swapped_for_another():

@@ -12,9 +12,9 @@ import pytest
 import zarr
 
 import gpusketch as gs
-from gpusketch.datasets import engines
-from gpusketch.datasets.dataset import Dataset
-from gpusketch.datasets.sidecar import open_output
+from gpusketch.datasets.embedding import engines
+from gpusketch.datasets.embedding.sidecar import open_output
+from gpusketch.datasets.reading.dataset import Dataset
 from tests.datasets import victims
 from tests.datasets.helpers import assert_sketched, matrix
 from tests.datasets.victims import SKETCH

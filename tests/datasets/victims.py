@@ -10,7 +10,8 @@ import time
 from pathlib import Path
 
 import gpusketch as gs
-from gpusketch.datasets import engines, journal, stores
+from gpusketch.datasets.embedding import engines, journal
+from gpusketch.datasets.writing import stores
 
 _PRELOADED = ["gpusketch.backends.reference", "gpusketch.datasets.embedding", "pytest", "zarr"]
 SKETCH = gs.SparseSign(24, 10, seed=5)
@@ -62,6 +63,8 @@ def _before_batch(number, action):
 
 
 def signalled(number):
+    # A background job starts with SIGINT ignored, and its children inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     _before_batch(3, lambda: os.kill(os.getpid(), number))
 
 
@@ -77,7 +80,7 @@ def out_of_space(n_bytes):
 def killed_at_step(number, can_exchange):
     """Die just before this change to a folder, counting from the start of the publication."""
     if not can_exchange:
-        from gpusketch.datasets import disk
+        from gpusketch.datasets.writing import disk
 
         disk.exchange = lambda first, second: False
     steps, begun = itertools.count(), []
