@@ -76,7 +76,7 @@ class _Multiply(torch.autograd.Function):
             return multiply(X)
         Y = multiply(X.flatten(0, -2))
         # Detached, because autograd forbids changing a view made here in place, as ReLU may.
-        return Y.unflatten(0, X.shape[:-1]).detach()
+        return torch.unflatten(Y, 0, X.shape[:-1]).detach()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:

@@ -28,7 +28,8 @@ def test_help_does_not_import_numpy():
 
 
 def test_the_public_names_are_the_ones_that_load():
-    assert sorted(gpusketch.__all__) == sorted(gpusketch._HOMES)
+    assert {"SparseSign", "embed", "recover"} <= set(gpusketch.__all__) <= set(dir(gpusketch))
+    assert not [name for name in gpusketch.__all__ if name.startswith("_")]
     for name in gpusketch.__all__:
         assert getattr(gpusketch, name).__name__ == name
 

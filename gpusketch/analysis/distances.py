@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def pair_distances(A: Any, B: Any, i: Array, j: Array, norm: Norm) -> Array:
     elif norm.p == 1 and not is_sparse(A) and A.dtype.kind == "f":
         from scipy.spatial.distance import cdist
 
-        return cdist(A, B, "cityblock")[i, j]
+        return cast(Array, cdist(A, B, "cityblock")[i, j])
     else:
         distances, pending = np.empty(len(i)), np.arange(len(i))
     for chosen, rows in differences(A, B, i, j, pending):

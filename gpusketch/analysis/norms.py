@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def k_norm(X: Any, s: int) -> Any:
 
     def measure(xp: Namespace, rows: Array) -> Array:
         rows = _descending(xp, rows)
-        return rows[:, :s].sum(axis=1) + math.sqrt(s) * _lp(xp, rows[:, s:], 2)
+        return cast(Array, rows[:, :s].sum(axis=1) + math.sqrt(s) * _lp(xp, rows[:, s:], 2))
 
     return _along_rows(X, "X", measure)
 
@@ -103,13 +103,13 @@ def _descending(xp: Namespace, rows: Array) -> Array:
 
 def _lp(xp: Namespace, rows: Array, p: float) -> Array:
     if p == 1 or rows.shape[1] == 0:
-        return rows.sum(axis=1)
+        return cast(Array, rows.sum(axis=1))
     largest = rows.max(axis=1)
     if p == math.inf:
-        return largest
+        return cast(Array, largest)
     # Powers of the raw entries could overflow or vanish.
     scale = xp.where(xp.isfinite(largest) & (largest > 0), largest, 1.0)
-    return scale * ((rows / scale[:, None]) ** p).sum(axis=1) ** (1 / p)
+    return cast(Array, scale * ((rows / scale[:, None]) ** p).sum(axis=1) ** (1 / p))
 
 
 def _along_rows(data: Any, name: str, measure: Callable[[Any, Array], Array]) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -147,7 +147,7 @@ def _slope(rows: Array, p: float, scale: Any = None) -> Array:
     sizes = np.abs(rows)
     if scale is None:
         scale = np.maximum(sizes.max(axis=-1, keepdims=True), 1e-300)
-    return np.sign(rows) * (sizes / scale) ** (p - 1)
+    return cast(Array, np.sign(rows) * (sizes / scale) ** (p - 1))
 
 
 def _as_rows(support: Array, values: Array, n_features: int) -> Any:

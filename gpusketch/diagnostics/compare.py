@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -139,7 +139,7 @@ def row_errors(actual: Array, expected: Array, floor: Array | float = 0.0) -> Ar
 def _largest_in_each_row(source: arrays.Operand) -> Array:
     sizes = abs(source.decode(arrays.to_host(source.values)).astype(source.dtype, copy=False))
     if not isinstance(source.array, Csr):
-        return np.atleast_2d(sizes).max(axis=1)
+        return cast(Array, np.atleast_2d(sizes).max(axis=1))
     counts = np.diff(arrays.to_host(source.array.indptr))
     largest = np.zeros(len(counts))
     np.fmax.at(largest, np.repeat(np.arange(len(counts)), counts), sizes)

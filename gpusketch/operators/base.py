@@ -2,9 +2,10 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
 
 import numpy as np
 
@@ -13,8 +14,14 @@ from gpusketch import _checks, arrays
 from gpusketch.arrays import NUMPY, Array, Csr, DType
 from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
-from gpusketch.operators import driver
+from gpusketch.operators import driver, records
+from gpusketch.operators.lazy import apply_lazily
 
+if TYPE_CHECKING:
+    import torch
+
+
+T = TypeVar("T")
 MAX_FEATURES = 2**40 - 1
 MAX_COMPONENTS = 2**24
 
@@ -57,6 +64,18 @@ class Sketch(ABC):
         """(m, n)."""
         return self.n_components, self.n_features
 
+    @overload
+    def apply(
+        self, X: Array, *, backend: str = ..., out: Any = ..., offset: int | None = ...
+    ) -> Array: ...
+    @overload
+    def apply(
+        self, X: "torch.Tensor", *, backend: str = ..., out: Any = ..., offset: int | None = ...
+    ) -> "torch.Tensor": ...
+    @overload
+    def apply(
+        self, X: object, *, backend: str = ..., out: Any = ..., offset: int | None = ...
+    ) -> Any: ...
     def apply(
         self, X: Any, *, backend: str = "auto", out: Any = None, offset: int | None = None
     ) -> Any:
@@ -84,8 +103,6 @@ class Sketch(ABC):
             if result is not None:
                 return result
         if arrays.is_dask(X):
-            from gpusketch.operators.lazy import apply_lazily
-
             if out is not None:
                 raise TypeError("out= cannot be used with a Dask array, whose result is lazy")
             return apply_lazily(self, X, backend=backend, offset=offset)
@@ -93,6 +110,14 @@ class Sketch(ABC):
         first = self._check_features(source.array.shape, offset)
         return driver.run(self._forward, source, backend, out, first)
 
+    @overload
+    def adjoint(self, Y: Array, *, backend: str = ..., out: Any = ...) -> Array: ...
+    @overload
+    def adjoint(
+        self, Y: "torch.Tensor", *, backend: str = ..., out: Any = ...
+    ) -> "torch.Tensor": ...
+    @overload
+    def adjoint(self, Y: object, *, backend: str = ..., out: Any = ...) -> Any: ...
     def adjoint(self, Y: Any, *, backend: str = "auto", out: Any = None) -> Any:
         """Multiply each row by the conjugate transpose of A: (N, m) to (N, n), or (m,) to (n,).
 
@@ -103,6 +128,12 @@ class Sketch(ABC):
             raise ValueError(f"Y has {width} columns, but n_components is {self.n_components}")
         return driver.run(self._backward, source, backend, out)
 
+    @overload
+    def columns(self, indices: Array | Sequence[int], *, backend: str = ...) -> Array: ...
+    @overload
+    def columns(self, indices: "torch.Tensor", *, backend: str = ...) -> "torch.Tensor": ...
+    @overload
+    def columns(self, indices: object, *, backend: str = ...) -> Any: ...
     def columns(self, indices: Any, *, backend: str = "auto") -> Any:
         """A[:, indices] in double precision, where ``indices`` lives, without building the rest."""
         source = arrays.unwrap(indices, "indices")
@@ -113,13 +144,13 @@ class Sketch(ABC):
             rows = self._gather_columns(chosen, wanted, np.dtype(float))
             return source.restore(arrays.move(rows, xp).T)
 
-    def to_dense(self, *, backend: str = "auto") -> Any:
+    def to_dense(self, *, backend: str = "auto") -> Array:
         """The whole m x n matrix in NumPy, in double precision."""
         n_bytes = 8 * self.n_features * (self._real_rows + 1)
         _checks.fits_in_memory(f"a dense matrix of shape {self.shape}", n_bytes)
         return self.columns(np.arange(self.n_features), backend=backend)
 
-    def update(self, y: Any, indices: Any, deltas: Any) -> Any:
+    def update(self, y: T, indices: Any, deltas: Any) -> T:
         """Add A[:, indices] @ deltas to the sketched row ``y`` in place, and return ``y``.
 
         Repeated indices add up. For a batch, ``y`` is (N, m) and ``deltas`` is (N, len(indices)).
@@ -157,14 +188,10 @@ class Sketch(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sketch as a few lines of JSON, which `gpusketch.load` reads."""
-        from gpusketch.operators.storage import save
-
-        save(self, path)
+        records.save(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from gpusketch.operators.storage import to_record
-
-        return gpusketch._unpickle, (to_record(self),)
+        return gpusketch._unpickle, (records.to_record(self),)
 
     # What a kind provides. These see real arrays only; see `driver.RowMap`.
 
@@ -273,7 +300,7 @@ class Sketch(ABC):
             )
         return first
 
-    def _check_indices(self, indices: Array) -> Array:
+    def _check_indices(self, indices: Array | Csr) -> Array:
         if isinstance(indices, Csr) or indices.ndim > 1:
             raise ValueError(f"indices must be a flat list, not of shape {indices.shape}")
         if indices.size:

@@ -55,6 +55,7 @@ class HashedCirculant(Spectral):
                 spectra = backend.rfft(padded)
                 spectra *= self._filter(backend, offset + first, size, out.dtype)
                 total = spectra if total is None else total + spectra
+            assert total is not None
             backend.hash_rows(spec, backend.irfft(total, size), out[rows])
 
         for_row_blocks(backend, out, size, sketch)

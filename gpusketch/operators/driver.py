@@ -130,8 +130,7 @@ def _is_safe_to_fill(target: Array, source: Array, works_in_place: bool) -> bool
 
 
 def _layout(array: Array) -> tuple[Any, ...]:
-    address = array.data.ptr if arrays.is_on_device(array) else array.ctypes.data
-    return address, array.strides, array.dtype
+    return arrays.address(array), array.strides, array.dtype
 
 
 def _fill_from_dense(
@@ -184,7 +183,8 @@ def _fill_from_csr(
 ) -> None:
     assert row_map.sparse is not None
     xp, real = backend.xp, arrays.real_dtype(source.dtype)
-    matrix: Csr = source.array
+    matrix = source.array
+    assert isinstance(matrix, Csr)
     is_complex = source.dtype.kind == "c"
     is_local = isinstance(out, xp.ndarray)
     index = np.dtype("i4" if matrix.indices.dtype == matrix.indptr.dtype == "i4" else "i8")
@@ -201,8 +201,8 @@ def _fill_from_csr(
         total = _real_result(row_map, backend, rows, is_complex, fill_directly=is_local)
         for k, plane in enumerate((data.real, data.imag) if is_complex else (data,)):
             part = total[k * len(rows) : (k + 1) * len(rows)]
-            plane = Csr(_packed(xp, plane, real), indices, indptr, block.shape)
-            row_map.sparse(backend, plane, offset, part)
+            entries = Csr(_packed(xp, plane, real), indices, indptr, block.shape)
+            row_map.sparse(backend, entries, offset, part)
         if is_complex or not is_local:
             _store(total, rows, row_map.gives_pairs)
 

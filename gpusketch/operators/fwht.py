@@ -1,13 +1,24 @@
 """The fast Walsh-Hadamard transform on its own."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from gpusketch import _checks, arrays
 from gpusketch.arrays import Array
 from gpusketch.backends.interface import Backend
 from gpusketch.operators import driver
 
+if TYPE_CHECKING:
+    import torch
 
+
+@overload
+def fwht(X: Array, normalize: bool = ..., *, backend: str = ..., out: Any = ...) -> Array: ...
+@overload
+def fwht(
+    X: "torch.Tensor", normalize: bool = ..., *, backend: str = ..., out: Any = ...
+) -> "torch.Tensor": ...
+@overload
+def fwht(X: object, normalize: bool = ..., *, backend: str = ..., out: Any = ...) -> Any: ...
 def fwht(X: Any, normalize: bool = False, *, backend: str = "auto", out: Any = None) -> Any:
     """The Walsh-Hadamard transform along the last axis, in Sylvester order.
 

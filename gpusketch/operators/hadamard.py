@@ -23,7 +23,7 @@ class _Hadamard(Transformed):
         backend.hadamard_adjoint(self._spec, Y, out)
 
     def _transform_entries(self, backend: Backend, rows: Array, columns: Array) -> Array:
-        bits = rows & columns
+        bits: Array = rows & columns
         for shift in (32, 16, 8, 4, 2, 1):  # Folds the parity into the lowest bit.
             if self._padded_length >> shift > 1:
                 bits ^= bits >> shift

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,16 +11,29 @@ from gpusketch import _checks, arrays
 from gpusketch._extras import require
 from gpusketch.arrays import DType
 from gpusketch.backends import NAMES
-from gpusketch.operators.base import Sketch
 
 
-def result_dtype(sketch: Sketch, dtype: DType) -> DType:
+class Applicable(Protocol):
+    """What a lazy result needs of a sketch."""
+
+    @property
+    def n_components(self) -> int: ...
+
+    @property
+    def _is_complex(self) -> bool: ...
+
+    def _check_features(self, shape: tuple[int, ...], offset: int | None) -> int: ...
+
+    def apply(self, X: Any, *, backend: str, offset: int) -> Any: ...
+
+
+def result_dtype(sketch: Applicable, dtype: DType) -> DType:
     """The dtype that ``sketch.apply`` gives for input of ``dtype``."""
     working = arrays.working_dtype(dtype)
     return arrays.complex_dtype(working) if sketch._is_complex else working
 
 
-def apply_lazily(sketch: Sketch, X: Any, *, backend: str, offset: int | None) -> Any:
+def apply_lazily(sketch: Applicable, X: Any, *, backend: str, offset: int | None) -> Any:
     """A task for each chunk; the parts of rows that are chunked by features are summed."""
     da = require("dask.array")
     if not isinstance(X, da.Array):
@@ -47,6 +60,6 @@ def apply_lazily(sketch: Sketch, X: Any, *, backend: str, offset: int | None) ->
 
 
 def _sketch_chunk(
-    sketch: Sketch, backend: str, starts: tuple[int, ...], chunk: Any, block_id: tuple[int, ...]
+    sketch: Applicable, backend: str, starts: tuple[int, ...], chunk: Any, block_id: tuple[int, ...]
 ) -> Any:
     return sketch.apply(chunk, backend=backend, offset=starts[block_id[-2]])[..., None, :]

@@ -1,20 +1,17 @@
-"""Saved sketches, as docs/format.md defines them."""
+"""Saved and pickled sketches, as docs/format.md defines them."""
 
 import dataclasses
-import hashlib
 import json
 import os
-import secrets
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gpusketch.backends import get_backend
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.kinds import kind_named
+from gpusketch.operators.records import FORMAT_VERSION
+from gpusketch.operators.records import fingerprint as fingerprint
+from gpusketch.operators.records import to_json as to_json
+from gpusketch.operators.records import to_record as to_record
 
-FORMAT_VERSION = 1
 _LARGEST_FILE_BYTES = 1 << 20
 
 
@@ -38,31 +35,6 @@ def load(path: str | os.PathLike[str]) -> Sketch:
     return sketch
 
 
-def save(sketch: Sketch, path: str | os.PathLike[str]) -> None:
-    """Replace ``path`` in one step, so that a failure leaves an earlier file whole."""
-    target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with scratch.open("x", encoding="utf-8") as file:
-            file.write(to_json(sketch))
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def to_json(sketch: Sketch) -> str:
-    return json.dumps({**to_record(sketch), "fingerprint": fingerprint(sketch)}, indent=2) + "\n"
-
-
-def to_record(sketch: Sketch) -> dict[str, Any]:
-    """The sketch as plain data, with every default spelled out."""
-    return {"format_version": FORMAT_VERSION, "method": sketch.method, **dataclasses.asdict(sketch)}
-
-
 def from_record(record: Any) -> Sketch:
     """The inverse of `to_record`; other keys are ignored."""
     if not isinstance(record, dict) or "format_version" not in record:
@@ -79,11 +51,8 @@ def from_record(record: Any) -> Sketch:
     return kind(**{name: record[name] for name in names})
 
 
-def fingerprint(sketch: Sketch) -> str:
-    """A hash of the parameters and of exactly generated entries."""
-    parameters = json.dumps(to_record(sketch), sort_keys=True, separators=(",", ":"))
-    digest = hashlib.sha256(parameters.encode())
-    columns = np.arange(16, dtype=np.int64) * (sketch.n_features - 1) // 15
-    for entries in sketch._probe(get_backend("reference"), columns):
-        digest.update(entries.astype("<f4" if entries.dtype.kind == "f" else "<i8").tobytes())
-    return digest.hexdigest()[:32]
+def _unpickle(record: dict[str, Any]) -> Sketch:
+    return from_record(record)
+
+
+_unpickle.__module__ = "gpusketch"  # Stored pickles name it there, so that name must never move.

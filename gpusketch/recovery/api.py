@@ -93,7 +93,7 @@ def recover(
             sketch_or_matrix,
             width=shape[-1],
             dtype=operand.dtype,
-            on_device=home is not np,
+            on_device=home is not arrays.NUMPY,
             method=method,
             sparsity=sparsity,
             noise_norm=noise_norm,

@@ -58,7 +58,7 @@ class Decoder:
         if width != m:
             raise ValueError(f"Y has {width} columns, but the {m} x {n} matrix makes {m}")
         is_plain_host = backend == "auto" and not on_device  # Then Numba may never be needed.
-        xp = np if is_plain_host else get_backend(backend, on_device=on_device).xp
+        xp = arrays.NUMPY if is_plain_host else get_backend(backend, on_device=on_device).xp
         nonnegative, real = _checks.flag("nonnegative", nonnegative), _checks.flag("real", real)
         y_dtype = np.dtype(complex if source.is_complex or dtype.kind == "c" else float)
         x_dtype = np.dtype(float) if real or nonnegative else y_dtype

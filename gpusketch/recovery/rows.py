@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from types import SimpleNamespace
+from typing import cast
 
 import numpy as np
 
@@ -27,11 +28,11 @@ def flat(v: Array) -> Array:
 
 
 def total(v: Array) -> Array:
-    return v.sum(axis=1, keepdims=True)
+    return cast(Array, v.sum(axis=1, keepdims=True))
 
 
 def largest(v: Array) -> Array:
-    return v.max(axis=1, keepdims=True)
+    return cast(Array, v.max(axis=1, keepdims=True))
 
 
 def dot(u: Array, v: Array) -> Array:
@@ -39,7 +40,7 @@ def dot(u: Array, v: Array) -> Array:
     return namespace(u).einsum("ij,ij->i", flat(u), flat(v))[:, None]
 
 
-def ratio(top: Array, bottom: Array) -> Array:
+def ratio(top: Array | float, bottom: Array) -> Array:
     """top / bottom for a bottom that is not negative, and zero where it vanishes."""
     usable = bottom > TINY
     return top * (usable / namespace(bottom).where(usable, bottom, 1.0))

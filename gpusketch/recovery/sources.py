@@ -3,7 +3,7 @@
 import importlib
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,7 +52,9 @@ class Source:
         forward, backward, sizes = self._products(xp, backend)
 
         def apply(x: Array) -> Array:
-            return forward(from_dct(x, dct_shape)).astype(y_dtype, order="C", copy=False)
+            return cast(
+                Array, forward(from_dct(x, dct_shape)).astype(y_dtype, order="C", copy=False)
+            )
 
         def adjoint(y: Array) -> Array:
             x = backward(y)
@@ -132,7 +134,7 @@ def _probed_atoms(A: Measurement) -> Array:
 
 def _without_dust(sizes: Array) -> Array:
     """A transform leaves rounding error where a column should be zero."""
-    return sizes * (sizes > 1e-13 * sizes.max())
+    return cast(Array, sizes * (sizes > 1e-13 * sizes.max()))
 
 
 def _estimated_sizes(A: Measurement) -> Array:
@@ -168,4 +170,7 @@ def _dct(x: Array, shape: tuple[int, ...] | None, name: str) -> Array:
         return x
     fft = importlib.import_module("cupyx.scipy.fft" if arrays.is_on_device(x) else "scipy.fft")
     axes = tuple(range(1, len(shape) + 1))
-    return getattr(fft, name)(x.reshape(len(x), *shape), axes=axes, norm="ortho").reshape(x.shape)
+    return cast(
+        Array,
+        getattr(fft, name)(x.reshape(len(x), *shape), axes=axes, norm="ortho").reshape(x.shape),
+    )

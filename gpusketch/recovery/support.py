@@ -1,6 +1,7 @@
 """Least squares on a set of columns that differs from row to row."""
 
 import copy
+from typing import cast
 
 from gpusketch.arrays import Array
 from gpusketch.recovery.measurement import MAX_FACTORED, Measurement
@@ -81,4 +82,4 @@ def _inverse_grams(A: Measurement, atoms: Array, places: Array, is_used: Array) 
     grams *= is_used[:, :, None] & is_used[:, None, :]
     diagonal = xp.arange(order)
     grams[:, diagonal, diagonal] += xp.where(is_used, _RIDGE, 1.0)
-    return xp.linalg.inv(grams)
+    return cast(Array, xp.linalg.inv(grams))

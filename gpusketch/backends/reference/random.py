@@ -1,5 +1,7 @@
 """Philox4x32-10, and the weights made from its words."""
 
+from typing import cast
+
 import numpy as np
 
 from gpusketch.arrays import Array
@@ -9,7 +11,7 @@ from gpusketch.backends.specs import Purpose, Weights
 _LOW = 0xFFFFFFFF
 
 
-def philox(counter: tuple[Array, ...], key: tuple[int, int]) -> list[Array]:
+def philox(counter: tuple[Array | int, ...], key: tuple[int, int]) -> list[Array]:
     """The four output words, in uint64, for counters that broadcast together."""
     words: list[Array] = [part.astype(np.uint64) for part in np.broadcast_arrays(*counter)]
     a, b, c, d = words
@@ -39,7 +41,7 @@ def weight(kind: Weights, words: Array) -> Array:
         case Weights.GAUSSIAN:
             return sign * _half_normal(words)
         case Weights.ACHLIOPTAS:
-            return np.array([1, -1, 0, 0, 0, 0], np.float32)[(words * 6) >> 32]
+            return cast(Array, np.array([1, -1, 0, 0, 0, 0], np.float32)[(words * 6) >> 32])
         case Weights.CAUCHY:
             t = _to_float32(words | 3) * np.float32(2.0**-32)
             tangent = t * _polynomial(specs.TANGENT_COEFFICIENTS, t * t)
@@ -54,7 +56,7 @@ def _half_normal(words: Array) -> Array:
     s = (fraction - 1) / (fraction + 1)
     bits = (32 - exponent).astype(np.float32) - s * _polynomial(specs.LOG2_COEFFICIENTS, s * s)
     r = 1 / np.sqrt(bits + 1)
-    return (bits * r) * _polynomial(specs.QUANTILE_COEFFICIENTS, r)
+    return cast(Array, (bits * r) * _polynomial(specs.QUANTILE_COEFFICIENTS, r))
 
 
 def _to_float32(words: Array) -> Array:
@@ -62,7 +64,7 @@ def _to_float32(words: Array) -> Array:
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-    total = np.float32(coefficients[-1])
+    total = np.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + np.float32(coefficient)
     return total

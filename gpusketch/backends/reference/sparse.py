@@ -34,8 +34,8 @@ def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     total = np.zeros(out.shape)
     for columns in pieces(X.shape[1], spec.nnz):
         rows, weights = sparse_entries(spec, offset + columns)
-        for x, y in zip(X, total, strict=True):
-            np.add.at(y, rows, weights * x[columns, None].astype(float))
+        for row, x in enumerate(X):
+            np.add.at(total[row], rows, weights * x[columns, None].astype(float))
     out[...] = spec.scale * total
 
 

@@ -1,6 +1,7 @@
 """What the greedy and thresholding methods share: the loop, its stopping rules, and refitting."""
 
 from collections.abc import Callable
+from typing import cast
 
 from gpusketch.arrays import Array
 from gpusketch.recovery.problem import Outcome, Problem, Status
@@ -62,7 +63,7 @@ def _finish(problem: Problem, outcome: Outcome, y: Array, noise: Array) -> None:
 
 def scores(problem: Problem, rows: Rows) -> Array:
     """How well each unused column matches the residual."""
-    return problem.size(problem.A.adjoint(rows.residual)) * (rows.x == 0)
+    return cast(Array, problem.size(problem.A.adjoint(rows.residual)) * (rows.x == 0))
 
 
 def refit(problem: Problem, rows: Rows, mask: Array) -> None:

@@ -4,6 +4,8 @@ Any λ gives the bound (Re⟨y, λ⟩ - noise ‖λ‖_q) / max |Aᴴλ| / weigh
 claims has to be trusted.
 """
 
+from typing import cast
+
 from gpusketch.arrays import Array, DType
 from gpusketch.recovery.ball import dual_exponent
 from gpusketch.recovery.problem import Outcome, Problem, Status
@@ -57,7 +59,9 @@ class Certificate:
         return self._error(rows, self._misfit[rows.index], self._objective[rows.index])
 
     def is_proved(self, rows: Rows) -> Array:
-        return (self.error(rows)[:, 0] <= self.problem.aim) | self._is_polished[rows.index]
+        return cast(
+            Array, (self.error(rows)[:, 0] <= self.problem.aim) | self._is_polished[rows.index]
+        )
 
     def is_close(self, rows: Rows) -> Array:
         """Within the tolerance, though perhaps not yet at the aim."""
@@ -73,7 +77,7 @@ class Certificate:
         places = rows.index[is_refuted]
         self.outcome.status[places] = int(Status.INFEASIBLE)
         self.outcome.x[places] = x[is_refuted]
-        return is_refuted
+        return cast(Array, is_refuted)
 
     def _error(self, rows: Rows, misfit: Array, objective: Array) -> Array:
         xp, bound = self.problem.A.xp, self._bound[rows.index]

@@ -1,6 +1,7 @@
 """Preconditioning: a matrix M that is cheap to invert and at least as large as AAᵀ."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Metric:
         if self.vectors is None or self.values is None:
             return rest * y
         along = (flat(y) @ self.vectors.T) * ((self.values + shift) ** exponent - rest)
-        return rest * y + (along @ self.vectors).view(y.dtype)
+        return cast(Array, rest * y + (along @ self.vectors).view(y.dtype))
 
 
 def exact_metric(A: Measurement, atoms: Array) -> Metric:

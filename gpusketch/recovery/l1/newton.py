@@ -8,6 +8,8 @@ by semismooth Newton steps, moves the centre there, and lengthens both steps. Un
 method it is not slowed by a solution that has as many nonzeros as there are readings.
 """
 
+from typing import cast
+
 from gpusketch.arrays import Array
 from gpusketch.recovery import ball
 from gpusketch.recovery.l1.certificate import Certificate
@@ -60,6 +62,7 @@ def _step(certificate: Certificate, rows: Rows) -> tuple[Array, Array]:
     x, r = primal(0.0, 0.0)
     defect = rows.y - A.apply(x) - r - delta * (rows.dual - rows.centre)
     search = xp.empty_like(defect)
+    assert A.atoms is not None
     for block in blocks(len(x), 2 * A.real_rows**2):
         hessian = _signal_curvature(A.atoms, pushed_x[block], x[block])
         if is_noisy:
@@ -115,9 +118,11 @@ def _signal_curvature(atoms: Array, pushed: Array, x: Array) -> Array:
     columns = atoms[places]
     if x.dtype.kind != "c":
         radial = columns[:, :, 0] * is_used[:, :, None]
-        return radial.transpose(0, 2, 1) @ radial
+        return cast(Array, radial.transpose(0, 2, 1) @ radial)
     x, pushed = x[row_numbers(x), places, None], pushed[row_numbers(x), places, None]
     phase, real, imaginary = direction(x), columns[:, :, 0], columns[:, :, 1]
     radial = phase.real * real + phase.imag * imaginary
     tangential = (phase.real * imaginary - phase.imag * real) * ratio(abs(x), abs(pushed)) ** 0.5
-    return radial.transpose(0, 2, 1) @ radial + tangential.transpose(0, 2, 1) @ tangential
+    return cast(
+        Array, radial.transpose(0, 2, 1) @ radial + tangential.transpose(0, 2, 1) @ tangential
+    )

@@ -55,9 +55,14 @@ class BasisPursuit:
 
     @cached_property
     def _whitening(self) -> tuple[Measurement, Array, Array]:
+        assert self._problem.A.atoms is not None
         return whiten(self._problem.A, self._problem.A.atoms)
 
     @cached_property
     def _metric(self) -> Metric:
         A = self._problem.A
-        return exact_metric(A, A.atoms) if self._is_small else estimated_metric(A)
+        return (
+            exact_metric(A, A.atoms)
+            if self._is_small and A.atoms is not None
+            else estimated_metric(A)
+        )

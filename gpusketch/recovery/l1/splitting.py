@@ -5,6 +5,8 @@ unknowns, with unit columns. With M = AAᵀ this is Peaceman-Rachford splitting;
 is the primal-dual hybrid gradient method, and needs only products with A.
 """
 
+from typing import cast
+
 from gpusketch.arrays import Array
 from gpusketch.recovery import ball
 from gpusketch.recovery.l1.certificate import Certificate
@@ -89,7 +91,10 @@ class _Splitting:
         dx, dr, ray = rows.x - rows.x_now, rows.r - rows.r_now, rows.dual - rows.dual_now
         rows.is_refuted = self.certificate.refute(rows, rows.x, ray, A.adjoint(ray))
         cross = dot(correlations - old_correlations, dx) + dot(ray, dr)
-        return abs((dot(dx, dx) + dot(dr, dr)) / rows.sigma + dot(ray, defect) + 2 * cross) ** 0.5
+        return cast(
+            Array,
+            abs((dot(dx, dx) + dot(dr, dr)) / rows.sigma + dot(ray, defect) + 2 * cross) ** 0.5,
+        )
 
     def _restart(self, move: Array, done: int) -> None:
         """Move the anchor once it has done its work, and balance the primal and dual steps."""

@@ -1,0 +1,36 @@
+from .analysis.distortion import Certificate as Certificate
+from .analysis.distortion import Distortion as Distortion
+from .analysis.distortion import certify as certify
+from .analysis.distortion import distortion as distortion
+from .analysis.norms import best_k_term_error as best_k_term_error
+from .analysis.norms import block_norm as block_norm
+from .analysis.norms import cauchy_l1 as cauchy_l1
+from .analysis.norms import k_norm as k_norm
+from .analysis.planning import Plan as Plan
+from .analysis.planning import plan as plan
+from .analysis.rip import RipLowerBound as RipLowerBound
+from .analysis.rip import rip_lower_bound as rip_lower_bound
+from .analysis.tails import min_components as min_components
+from .datasets.embedding import EmbedResult as EmbedResult
+from .datasets.embedding import embed as embed
+from .diagnostics.compare import Comparison as Comparison
+from .diagnostics.compare import compare_backends as compare_backends
+from .operators.base import Sketch as Sketch
+from .operators.circulant import HashedCirculant as HashedCirculant
+from .operators.dense import Achlioptas as Achlioptas
+from .operators.dense import Cauchy as Cauchy
+from .operators.dense import Gaussian as Gaussian
+from .operators.dense import Rademacher as Rademacher
+from .operators.fourier import HashedFourier as HashedFourier
+from .operators.fwht import fwht as fwht
+from .operators.hadamard import FastJL as FastJL
+from .operators.hadamard import HashedHadamard as HashedHadamard
+from .operators.sparse import MaskedGaussian as MaskedGaussian
+from .operators.sparse import SparseBinary as SparseBinary
+from .operators.sparse import SparseSign as SparseSign
+from .operators.storage import _unpickle as _unpickle
+from .operators.storage import load as load
+from .recovery.api import recover as recover
+from .recovery.result import Recovery as Recovery
+
+__version__: str
