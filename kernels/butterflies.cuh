@@ -108,14 +108,13 @@ struct Window {
     u32 n_rows, begin, count, first_element = 4 * fresh_thread_index();
 
     // `first_column` is negative where the matrix starts inside the window.
-    DEVICE Window(T* matrix, i64 pitch, i64 height, i64 width, i64 first_row, i64 first_column,
-                  int log_chunk)
-        : corner(matrix + first_row * pitch + first_column),
-          pitch(pitch),
+    DEVICE Window(const Matrix<T>& matrix, i64 first_row, i64 first_column, int log_chunk)
+        : corner(matrix.row(first_row) + first_column),
+          pitch(matrix.pitch),
           log_chunk(log_chunk),
-          n_rows(u32(min(height - first_row, i64(TILE >> log_chunk)))),
+          n_rows(matrix.rows_from(first_row, TILE >> log_chunk)),
           begin(u32(max(-first_column, i64(0)))),
-          count(u32(min(width - first_column, i64(1) << log_chunk)) - begin) {}
+          count(u32(min(matrix.width - first_column, i64(1) << log_chunk)) - begin) {}
 
     DEVICE u32 element(int quad) const { return first_element + (quad << LOG_QUAD_STRIDE); }
     DEVICE u32 row(int quad) const { return element(quad) >> log_chunk; }

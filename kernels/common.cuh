@@ -1,7 +1,7 @@
 // Types and memory access for every kernel. No toolkit header is needed.
 //
-// A kernel file is compiled once for each variant, with -DINPUT=Half, float or double. Rows of an
-// input are contiguous and `pitch` elements apart; a pitch may be zero or negative.
+// A kernel file is compiled once for each variant, with -DINPUT=Half, float or double. A struct
+// that a kernel takes lists its data before its functions, and the host reads its layout from here.
 
 using u16 = unsigned short;
 using u32 = unsigned int;
@@ -55,6 +55,17 @@ struct alignas(sizeof(T) * N < 16 ? sizeof(T) * N : 16) Vector {
 template <class T>
 using Quad = Vector<T, 4>;
 
+// Contiguous rows that lie `pitch` elements apart; a pitch may be zero or negative.
+template <class T>
+struct Matrix {
+    T* data;
+    i64 pitch, n_rows, width;
+    bool is_aligned;  // Every row is made of whole, aligned quads.
+
+    DEVICE T* row(i64 index) const { return data + index * pitch; }
+    DEVICE int rows_from(i64 first, int most) const { return int(min(n_rows - first, i64(most))); }
+};
+
 // Takes the first value out of a quad and puts `last` in, for loops that are not unrolled.
 template <class T>
 DEVICE T shift(Quad<T>& quad, T last = T()) {
@@ -107,11 +118,6 @@ DEVICE u32 fresh_thread_index() {
 }
 
 DEVICE i64 thread_in_grid() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
-
-// Entry k of a CSR index array, of either width.
-DEVICE i64 index_at(const void* indices, i64 k, bool is_wide) {
-    return is_wide ? static_cast<const i64*>(indices)[k] : static_cast<const int*>(indices)[k];
-}
 
 // Sums over each aligned group of `lanes` lanes, a power of two. The whole warp calls this.
 template <class T, int N>

@@ -4,19 +4,18 @@
 // as a matrix whose rows are already transformed, and transforms a window of it down the columns.
 #include "butterflies.cuh"
 
-// `out` is contiguous, and may be X.
+// `out` may be X.
 extern "C" __global__ void __launch_bounds__(THREADS, LARGE_BLOCKS)
-fwht(const Input* X, i64 pitch, i64 n_rows, i64 width, bool is_aligned, int log_chunk, u32 stages,
-     Real scale, Real* out, bool is_out_aligned) {
+fwht(Matrix<const Input> X, int log_chunk, u32 stages, Real scale, Matrix<Real> out) {
     Real* tile = shared_memory<Real>();
-    const u32 n_chunks = u32((width - 1) >> log_chunk) + 1;
+    const u32 n_chunks = u32((X.width - 1) >> log_chunk) + 1;
     const i64 row = i64(blockIdx.x / n_chunks) << (LOG_TILE - log_chunk);
     const i64 column = i64(blockIdx.x % n_chunks) << log_chunk;
     Held x;
-    load(x, {X, pitch, n_rows, width, row, column, log_chunk}, is_aligned);
+    load(x, {X, row, column, log_chunk}, X.is_aligned);
     transform_outer(x, stages);
     write_tile(x, tile);
     transform_inner(tile, stages);
     read_tile(x, tile);
-    store(x, scale, {out, width, n_rows, width, row, column, log_chunk}, is_out_aligned);
+    store(x, scale, {out, row, column, log_chunk}, out.is_aligned);
 }

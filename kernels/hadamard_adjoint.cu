@@ -10,32 +10,36 @@ struct Term {
     Real value;
 };
 
-// Each sample is followed by its bucket. `magnitudes` is null if all are one.
+struct Layers {
+    const Vector<u32, 2>* samples;  // Each is followed by its bucket.
+    const float* magnitudes;        // Null if all are one.
+    const int* ends;
+    int n_layers;
+};
+
 extern "C" __global__ void __launch_bounds__(THREADS, LARGE_BLOCKS)
-hadamard_adjoint(u64 seed, bool has_flips, const Input* __restrict__ Y, i64 pitch, i64 n_rows,
-                 int log_chunk, u32 n_chunks, const Vector<u32, 2>* __restrict__ samples,
-                 const float* __restrict__ magnitudes, const int* __restrict__ layer_ends,
-                 int n_layers, Real scale, Real* __restrict__ out, i64 width, bool is_aligned) {
+hadamard_adjoint(Flips flips, Matrix<const Input> Y, int log_chunk, u32 n_chunks, Layers layers,
+                 Real scale, Matrix<Real> out) {
     Real* tile = shared_memory<Real>();
     const u32 stages = (1 << log_chunk) - 1, chunk = blockIdx.x % n_chunks;
     const i64 first_row = i64(blockIdx.x / n_chunks) << (LOG_TILE - log_chunk);
-    const int rows_here = int(min(n_rows - first_row, i64(TILE >> log_chunk)));
+    const int rows_here = Y.rows_from(first_row, TILE >> log_chunk);
     Held x = {};
     write_tile(x, tile);
 
     const int log_team = max(log_chunk - 5, 5), team_size = 1 << log_team;  // Threads for a row.
     int begin = 0;
 #pragma unroll 1
-    for (int layer = 0; layer < n_layers; ++layer) {
-        const int end = layer_ends[layer];
+    for (int layer = 0; layer < layers.n_layers; ++layer) {
+        const int end = layers.ends[layer];
         __syncthreads();
 #pragma unroll 1
         for (int row = threadIdx.x >> log_team; row < rows_here; row += THREADS >> log_team) {
-            const Input* y = Y + (first_row + row) * pitch;
+            const Input* y = Y.row(first_row + row);
             const auto term_of = [&](int k) {
-                const Vector<u32, 2> sample = samples[k];
+                const Vector<u32, 2> sample = layers.samples[k];
                 const Real value = with_sign_of(widen(y[sample.at[1]]), sample.at[0], chunk);
-                return Term{sample.at[0], magnitudes ? magnitudes[k] * value : value};
+                return Term{sample.at[0], layers.magnitudes ? layers.magnitudes[k] * value : value};
             };
             const auto add = [&](const Term& term) {
                 place_of(tile, term.sample, row, log_chunk) += term.value;
@@ -57,7 +61,7 @@ hadamard_adjoint(u64 seed, bool has_flips, const Input* __restrict__ Y, i64 pitc
     transform_inner(tile, stages);
     read_tile(x, tile);
     transform_outer(x, stages);
-    if (has_flips) flip_signs(x, seed, chunk, log_chunk);
+    if (flips.flip_signs) flip_signs(x, flips.seed, chunk, log_chunk);
     const i64 column = i64(chunk) << log_chunk;
-    store(x, scale, {out, width, n_rows, width, first_row, column, log_chunk}, is_aligned);
+    store(x, scale, {out, first_row, column, log_chunk}, out.is_aligned);
 }

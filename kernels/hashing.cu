@@ -6,34 +6,32 @@ constexpr int FLIP_ROWS = 8;
 
 // out[:, start + j] = sign(offset + j) * X[:, j], and zero elsewhere. A thread owns a quad of
 // columns of `out` in FLIP_ROWS rows.
-extern "C" __global__ void flip_and_pad(u64 seed, bool has_flips, const Input* __restrict__ X,
-                                        i64 pitch, i64 n_rows, i64 width, bool is_aligned,
-                                        i64 offset, i64 start, Real* __restrict__ out,
-                                        i64 out_width, bool is_out_aligned) {
-    const i64 n_quads = (out_width + 3) / 4, band = thread_in_grid() / n_quads;
+extern "C" __global__ void flip_and_pad(Flips flips, Matrix<const Input> X, i64 offset, i64 start,
+                                        Matrix<Real> out) {
+    const i64 n_quads = (out.width + 3) / 4, band = thread_in_grid() / n_quads;
     const i64 first_row = band * FLIP_ROWS, target = 4 * (thread_in_grid() - band * n_quads);
     const i64 column = target - start, feature = offset + column;
-    if (first_row >= n_rows) return;
+    if (first_row >= X.n_rows) return;
 
     Quad<Input> values[FLIP_ROWS];
 #pragma unroll
     for (int r = 0; r < FLIP_ROWS; ++r) {
         const i64 row = first_row + r;
-        values[r] = load_quad(X + row * pitch, column, row < n_rows ? width : 0, is_aligned);
+        values[r] = load_quad(X.row(row), column, row < X.n_rows ? X.width : 0, X.is_aligned);
     }
     u32 signs = 0;
-    if (has_flips && column > -4 && column < width) {
+    if (flips.flip_signs && column > -4 && column < X.width) {
         const int bit = feature & 31;
-        signs = sign_word(seed, FLIPS, feature) >> bit;
-        if (bit > 28) signs |= sign_word(seed, FLIPS, feature + 3) << (32 - bit);
+        signs = sign_word(flips.seed, FLIPS, feature) >> bit;
+        if (bit > 28) signs |= sign_word(flips.seed, FLIPS, feature + 3) << (32 - bit);
     }
 #pragma unroll
     for (int r = 0; r < FLIP_ROWS; ++r) {
-        if (first_row + r >= n_rows) break;
+        if (first_row + r >= X.n_rows) break;
         Quad<Real> quad;
 #pragma unroll
         for (int i = 0; i < 4; ++i) quad.at[i] = flip(widen(values[r].at[i]), signs << (31 - i));
-        store_quad(out + (first_row + r) * out_width, target, out_width, is_out_aligned, quad);
+        store_quad(out.row(first_row + r), target, out.width, out.is_aligned, quad);
     }
 }
 
@@ -56,18 +54,18 @@ struct BucketOwner {
 
 // Bucket sums of real transforms. Z may be just one chunk, of 2^log_chunk features, of a longer
 // Hadamard transform; its sums are then added to `out` unless `is_first`.
-extern "C" __global__ void hash_real(HashSpec spec, const Real* __restrict__ Z, i64 pitch,
-                                     i64 n_rows, int log_chunk, i64 chunk, bool is_first, int lanes,
-                                     int blocks_per_row, Real scale, Real* out) {
-    const BucketOwner own(spec, n_rows, lanes, blocks_per_row);
+extern "C" __global__ void hash_real(HashSpec spec, Matrix<const Real> Z, int log_chunk, i64 chunk,
+                                     bool is_first, int lanes, int blocks_per_row, Real scale,
+                                     Real* out) {
+    const BucketOwner own(spec, Z.n_rows, lanes, blocks_per_row);
     Real sums[HASH_ROWS] = {};
     for (int i = own.member; i < own.n_samples; i += lanes) {
         const Sample sample = draw_sample(spec, own.bucket, i);
         const Real weight = with_sign(sample.weight, __popcll(sample.row >> log_chunk & chunk));
-        const Real* z = Z + own.first_row * pitch + (sample.row & ((i64(1) << log_chunk) - 1));
+        const Real* z = Z.row(own.first_row) + (sample.row & ((i64(1) << log_chunk) - 1));
 #pragma unroll
         for (int r = 0; r < HASH_ROWS; ++r) {
-            if (r < own.rows_here) sums[r] += weight * z[r * pitch];
+            if (r < own.rows_here) sums[r] += weight * z[r * Z.pitch];
         }
     }
     sum_over_lanes(sums, lanes);
@@ -82,21 +80,20 @@ extern "C" __global__ void hash_real(HashSpec spec, const Real* __restrict__ Z, 
 using Complex = Vector<Real, 2>;
 
 // Bucket sums of half spectra, where row t past the middle is the conjugate of row length - t.
-extern "C" __global__ void hash_spectrum(HashSpec spec, const Complex* __restrict__ Z, i64 pitch,
-                                         i64 n_rows, int lanes, int blocks_per_row, Real scale,
-                                         Real* __restrict__ out) {
-    const BucketOwner own(spec, n_rows, lanes, blocks_per_row);
+extern "C" __global__ void hash_spectrum(HashSpec spec, Matrix<const Real> Z, int lanes,
+                                         int blocks_per_row, Real scale, Real* __restrict__ out) {
+    const BucketOwner own(spec, Z.n_rows, lanes, blocks_per_row);
     Real sums[2 * HASH_ROWS] = {};
     for (int i = own.member; i < own.n_samples; i += lanes) {
         const Sample sample = draw_sample(spec, own.bucket, i);
         const bool is_mirrored = sample.row > spec.length / 2;
         const Real weight = sample.weight, conjugating = is_mirrored ? -weight : weight;
-        const Complex* z =
-            Z + own.first_row * pitch + (is_mirrored ? spec.length - sample.row : sample.row);
+        const Real* z =
+            Z.row(own.first_row) + 2 * (is_mirrored ? spec.length - sample.row : sample.row);
 #pragma unroll
         for (int r = 0; r < HASH_ROWS; ++r) {
             if (r >= own.rows_here) break;
-            const Complex value = z[r * pitch];
+            const Complex value = *reinterpret_cast<const Complex*>(z + r * Z.pitch);
             sums[2 * r] += weight * value.at[0];
             sums[2 * r + 1] += conjugating * value.at[1];
         }

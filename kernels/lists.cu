@@ -5,14 +5,10 @@
 // The 32 lists of a warp are padded to the longest. One lane of each pair of partners has its even
 // positions at the front and its odd ones at the back, and the other the reverse, so they clash
 // only where the pair has more of one parity than the list is long.
-#include "common.cuh"
+#include "lists.cuh"
 
 constexpr int MAX_THREADS = 256;
 constexpr int PARTNER = 4;  // Lanes l and l ^ 4 read the same banks of a panel; see panel.cuh.
-
-struct Layout {
-    int threads, tile_width, n_components, n_groups, n_sharers;  // Those of sparse_tiled.
-};
 
 // Where a column lies in the panel, and the reverse.
 DEVICE u32 exchange(u32 column) { return column ^ (column >> 2 & 1); }
@@ -92,13 +88,12 @@ measure_lists(Layout layout, const int* __restrict__ rows, int width, int nnz,
     if (threadIdx.x % WARP == 0) lengths[list.number] = (longest + 1) / 2;
 }
 
-// `entries` and `entry_weights` have shape (steps, WARP, 2). The latter is null if signs suffice.
 extern "C" __global__ void __launch_bounds__(MAX_THREADS)
 fill_lists(Layout layout, const int* __restrict__ rows, const float* __restrict__ weights,
-           int width, int nnz, const int* __restrict__ bounds, u16* __restrict__ entries,
-           float* __restrict__ entry_weights) {
+           int width, int nnz, Lists lists) {
     List list(layout, rows, width, nnz);
-    const int first_step = bounds[list.number], length = 2 * (bounds[list.number + 1] - first_step);
+    const int first_step = lists.bounds[list.number];
+    const int length = 2 * (lists.bounds[list.number + 1] - first_step);
     const int lane = threadIdx.x % WARP;
     const int partner_evens = __shfl_xor_sync(ALL_LANES, list.counts[0], PARTNER);
     const int partner_odds = __shfl_xor_sync(ALL_LANES, list.counts[1], PARTNER);
@@ -123,7 +118,7 @@ fill_lists(Layout layout, const int* __restrict__ rows, const float* __restrict_
         }
         const int place = lane & PARTNER ? mirrored : k;
         const int cell = ((first_step + place / 2) * WARP + lane) * 2 + place % 2;
-        entries[cell] = position | (weight < 0) << 15;
-        if (entry_weights) entry_weights[cell] = weight;
+        lists.entries[cell] = position | (weight < 0) << 15;
+        if (lists.weights) lists.weights[cell] = weight;
     }
 }

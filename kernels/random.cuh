@@ -6,6 +6,12 @@
 enum Purpose { SPARSE_ROWS = 1, SPARSE_WEIGHTS, DENSE, FLIPS, SAMPLES };
 enum Weights { ONE, SIGN, GAUSSIAN, ACHLIOPTAS, CAUCHY };
 
+// The signs that a sketch gives its features before a transform.
+struct Flips {
+    u64 seed;
+    bool flip_signs;
+};
+
 struct Product {
     u32 low, high;
 };

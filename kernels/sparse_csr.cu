@@ -3,6 +3,7 @@
 // The rows of one nonzero's column are distinct, so lanes that each take one of them never
 // collide, and nonzeros are added in their stored order.
 #include "columns.cuh"
+#include "csr.cuh"
 
 constexpr int WARPS = 4;
 constexpr int SMALLEST_TEAM = 8;
@@ -48,17 +49,22 @@ DEVICE void copy(const Real* source, u32 count, bool is_aligned, Real* target) {
 }
 
 // A team of `team_size` lanes, at least spec.nnz, owns one part of one row, and sums it in shared
-// memory if `is_on_chip`, else in `out`. Each lane draws the column of one nonzero; the team then
-// adds those columns in turn. `out` has shape (n_parts, n_rows, n_components).
+// memory if `is_on_chip`, else in the result.
+struct Teams {
+    int team_size, n_parts;
+    bool is_on_chip;
+};
+
+// Each lane draws the column of one nonzero; the team then adds those columns in turn.
+// `parts` is contiguous, and holds the rows of one part after those of another.
 extern "C" __global__ void __launch_bounds__(WARPS * WARP, 6)
-sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restrict__ indices,
-           const void* __restrict__ starts, const void* __restrict__ ends, bool is_wide, i64 n_rows,
-           i64 offset, int team_size, int n_parts, bool is_on_chip, Real scale, Real* out,
-           bool is_aligned) {
+sparse_csr(SparseSpec spec, CsrRows X, i64 offset, Teams plan, Real scale, Matrix<Real> parts) {
+    const int team_size = plan.team_size, n_parts = plan.n_parts;
+    const bool is_on_chip = plan.is_on_chip, is_aligned = parts.is_aligned;
     const int warp = threadIdx.x / WARP, lane = threadIdx.x % WARP, member = lane % team_size;
     const int m = spec.n_components, n_teams = WARP / team_size, team = lane / team_size;
     const i64 first_team = thread_in_grid() / WARP * n_teams;
-    const int teams_here = int(min(n_parts * n_rows - first_team, i64(n_teams)));
+    const int teams_here = parts.rows_from(first_team, n_teams);
     if (teams_here <= 0) return;
 
     // Shared memory holds the staged terms of every warp, and then the sums of every team.
@@ -66,15 +72,15 @@ sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restric
     Term* staged = shared_memory<Term>() + warp * n_staged;
     const u32 first_sum = is_on_chip ? 2 * WARPS * n_staged + warp * n_teams * m : 0;
     const u32 own_sums = first_sum + team * m;
-    out += first_team * m;
+    Real* out = parts.row(first_team);
     copy(nullptr, teams_here * m, is_aligned, is_on_chip ? shared_memory<Real>() + first_sum : out);
 
     i64 start = 0, end = 0;
     if (team < teams_here) {
-        const i64 part = n_parts > 1 ? (first_team + team) / n_rows : 0;
-        const i64 row = first_team + team - part * n_rows;
-        start = index_at(starts, row, is_wide);
-        end = index_at(ends, row, is_wide);
+        const i64 part = n_parts > 1 ? (first_team + team) / X.n_rows : 0;
+        const i64 row = first_team + team - part * X.n_rows;
+        start = X.start(row);
+        end = X.end(row);
         if (n_parts > 1) {
             const i64 share = (end - start + n_parts - 1) / n_parts;
             start += part * share;
@@ -83,8 +89,8 @@ sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restric
     }
     for (; __any_sync(ALL_LANES, start < end); start += team_size) {
         const i64 k = start + member;
-        const Real value = k < end ? scale * data[k] : 0;  // Lanes past the end add zeros.
-        const u64 column = k < end ? offset + index_at(indices, k, is_wide) : 0;
+        const Real value = k < end ? scale * X.data[k] : 0;  // Lanes past the end add zeros.
+        const u64 column = k < end ? offset + X.column(k) : 0;
         for_each_entry(spec, column, [&](int slot, int row, float weight) {
             staged[slot * STAGE_PITCH + lane] = {weight * value, own_sums + row};
         });
@@ -102,19 +108,18 @@ sparse_csr(SparseSpec spec, const Real* __restrict__ data, const void* __restric
 
 // For columns too long to draw in registers: adds the nonzeros from `first` to `end`, whose
 // entries are stored, to `out`. A block owns a row.
-extern "C" __global__ void sparse_csr_stored(const Real* __restrict__ data,
-                                             const void* __restrict__ indptr, bool is_wide,
-                                             i64 first, i64 end, const int* __restrict__ rows,
-                                             const float* __restrict__ weights, int nnz,
-                                             int n_components, Real scale, Real* out) {
-    out += i64(blockIdx.x) * n_components;
-    end = min(end, index_at(indptr, blockIdx.x + 1, is_wide));
-    for (i64 k = max(first, index_at(indptr, blockIdx.x, is_wide)); k < end; ++k) {
-        const Real value = scale * data[k];
+extern "C" __global__ void sparse_csr_stored(CsrRows X, i64 first, i64 end,
+                                             const int* __restrict__ rows,
+                                             const float* __restrict__ weights, int nnz, Real scale,
+                                             Matrix<Real> out) {
+    Real* y = out.row(blockIdx.x);
+    end = min(end, X.end(blockIdx.x));
+    for (i64 k = max(first, X.start(blockIdx.x)); k < end; ++k) {
+        const Real value = scale * X.data[k];
         const i64 origin = (k - first) * nnz;
 #pragma unroll 1
         for (int slot = threadIdx.x; slot < nnz; slot += blockDim.x) {
-            out[rows[origin + slot]] += weights[origin + slot] * value;
+            y[rows[origin + slot]] += weights[origin + slot] * value;
         }
         __syncthreads();
     }

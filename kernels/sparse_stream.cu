@@ -34,19 +34,24 @@ DEVICE void add_columns(BlockSums& sums, const SparseSpec& spec, const Input* x,
     }
 }
 
+struct Streaming {
+    int part_width, n_parts, n_copies, n_bids;
+    bool has_integers;
+};
+
 // `out` has shape (n_parts, n_rows, n_components).
 extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1)
-sparse_stream(SparseSpec spec, const Input* __restrict__ X, i64 pitch, i64 n_rows, i64 width,
-              i64 offset, bool is_aligned, int part_width, int n_parts, int n_copies, int n_bids,
-              bool has_integers, Real scale, Real* __restrict__ out) {
-    const i64 row = blockIdx.x / n_parts, part = blockIdx.x % n_parts, first = part * part_width;
-    const Input* x = X + row * pitch + first;
-    const int count = int(min(i64(part_width), width - first));
-    BlockSums sums(spec.n_components, n_copies, n_bids, has_integers);
+sparse_stream(SparseSpec spec, Matrix<const Input> X, i64 offset, Streaming plan, Real scale,
+              Real* __restrict__ out) {
+    const i64 row = blockIdx.x / plan.n_parts, part = blockIdx.x % plan.n_parts;
+    const i64 first = part * plan.part_width;
+    const Input* x = X.row(row) + first;
+    const int count = int(min(i64(plan.part_width), X.width - first));
+    BlockSums sums(spec.n_components, plan.n_copies, plan.n_bids, plan.has_integers);
     if (spec.nnz == 1) {
-        add_single_entries(sums, spec, x, count, offset + first, is_aligned);
+        add_single_entries(sums, spec, x, count, offset + first, X.is_aligned);
     } else {
         add_columns(sums, spec, x, count, offset + first);
     }
-    sums.write(scale, out + (part * n_rows + row) * spec.n_components);
+    sums.write(scale, out + (part * X.n_rows + row) * spec.n_components);
 }

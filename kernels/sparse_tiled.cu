@@ -4,6 +4,8 @@
 // those rows, in registers. For each it walks a list of the tile's columns, which lists.cu has
 // packed and interleaved across the warp. One block loads while its neighbour on the SM sums.
 // With few outputs, several threads share one; with many, each group of them has its own block.
+// Variants: WEIGHTED=0|1
+#include "lists.cuh"
 #include "panel.cuh"
 
 constexpr int MAX_THREADS = 512;
@@ -50,7 +52,9 @@ struct Step {
     Vector<float, 2> weights;
 };
 
-DEVICE Step read_step(const u32* entries, const Vector<float, 2>* weights, u32 step) {
+DEVICE Step read_step(const Lists& lists, u32 step) {
+    const auto* entries = reinterpret_cast<const u32*>(lists.entries);
+    const auto* weights = reinterpret_cast<const Vector<float, 2>*>(lists.weights);
     const u32 place = step * WARP + threadIdx.x % WARP;
     return {entries[place], WEIGHTED ? weights[place] : Vector<float, 2>()};
 }
@@ -63,43 +67,41 @@ DEVICE void take_step(Piece (&sums)[PIECES], const Piece* panel, const Step& ste
 }
 
 // `out` has shape (parts, n_rows, n_components), where a part is `tiles_per_part` tiles.
-// `bounds` holds the first step of each list, by tile, group, warp and sum.
 extern "C" __global__ void __launch_bounds__(MAX_THREADS, LARGE_BLOCKS)
-sparse_tiled(const Input* __restrict__ X, i64 pitch, i64 n_rows, int width, bool is_aligned,
-             const u32* __restrict__ bounds, const u32* __restrict__ entries,
-             const Vector<float, 2>* __restrict__ weights, int tile_width, int n_tiles,
-             int tiles_per_part, u32 n_groups, int n_components, int n_sharers, Real scale,
-             Real* __restrict__ out) {
+sparse_tiled(Matrix<const Input> X, Lists lists, Layout layout, int n_tiles, int tiles_per_part,
+             Real scale, Real* __restrict__ out) {
     Piece* panel = shared_memory<Piece>();
+    const int tile_width = layout.tile_width, n_components = layout.n_components;
+    const u32 n_groups = layout.n_groups;
     const int group = blockIdx.x % n_groups;
     const i64 first_row = i64(blockIdx.x / n_groups) * PANEL_ROWS;
-    const int rows_here = int(min(n_rows - first_row, i64(PANEL_ROWS)));
+    const int rows_here = X.rows_from(first_row, PANEL_ROWS);
     const int first_tile = blockIdx.y * tiles_per_part;
     const int end_tile = min(first_tile + tiles_per_part, n_tiles);
-    X += first_row * pitch;
+    const Input* x = X.row(first_row);
 
     // Lists are padded with these two columns of zeros.
     if (threadIdx.x < 2 * PIECES) panel[tile_width * PIECES + threadIdx.x] = Piece();
     Piece sums[SUMS][PIECES] = {};
     for (int tile = first_tile; tile < end_tile; ++tile) {
-        const int first = tile * tile_width, count = min(tile_width, width - first);
-        if (is_aligned) {
-            load_tile<true>(X + first, pitch, rows_here, count, panel);
+        const int first = tile * tile_width, count = min(tile_width, int(X.width) - first);
+        if (X.is_aligned) {
+            load_tile<true>(x + first, X.pitch, rows_here, count, panel);
         } else {
-            load_tile<false>(X + first, pitch, rows_here, count, panel);
+            load_tile<false>(x + first, X.pitch, rows_here, count, panel);
         }
         const u32 owner = (tile * n_groups + group) * blockDim.x + fresh_thread_index();
-        const u32* own_bounds = bounds + owner / WARP * SUMS;
-        const u32 ends[SUMS] = {own_bounds[1], own_bounds[2]};
-        u32 step = own_bounds[0];
-        Step next = read_step(entries, weights, step);
+        const int* own_bounds = lists.bounds + owner / WARP * SUMS;
+        const int ends[SUMS] = {own_bounds[1], own_bounds[2]};
+        int step = own_bounds[0];
+        Step next = read_step(lists, step);
         __syncthreads();
 #pragma unroll
         for (int sum = 0; sum < SUMS; ++sum) {
 #pragma unroll 1
             while (step < ends[sum]) {
                 const Step current = next;
-                if (++step < ends[SUMS - 1]) next = read_step(entries, weights, step);
+                if (++step < ends[SUMS - 1]) next = read_step(lists, step);
                 take_step(sums[sum], panel, current);
             }
         }
@@ -117,13 +119,13 @@ sparse_tiled(const Input* __restrict__ X, i64 pitch, i64 n_rows, int width, bool
     }
     __syncthreads();
     const int n_outputs = min(n_sums, n_components - group * n_sums);
-    out += (blockIdx.y * n_rows + first_row) * n_components + group * n_sums;
+    out += (blockIdx.y * X.n_rows + first_row) * n_components + group * n_sums;
 #pragma unroll 1
     for (int item = threadIdx.x; item < PIECES * n_outputs; item += blockDim.x) {
         const int k = item / n_outputs, output = item - k * n_outputs;
         Piece total = {};
 #pragma unroll 1
-        for (int sharer = 0; sharer < n_sharers; ++sharer) {
+        for (int sharer = 0; sharer < layout.n_sharers; ++sharer) {
             const Piece piece = panel[k * n_sums + sharer * n_outputs + output];
 #pragma unroll
             for (int r = 0; r < PIECE_ROWS; ++r) total.at[r] += piece.at[r];

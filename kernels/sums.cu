@@ -3,35 +3,39 @@
 
 constexpr int ROWS = 4;
 
-// A product with a stored sparse matrix, for shapes that the faster kernels cannot hold.
-// Run t has the entries from bounds[t] to bounds[t + 1], and is added to column targets[t] of
-// `out`, or to column t if `targets` is null. `lanes` lanes share a run, for ROWS rows.
-extern "C" __global__ void add_runs(const Input* __restrict__ X, i64 pitch, i64 n_rows,
-                                    const int* __restrict__ bounds, const int* __restrict__ sources,
-                                    const float* __restrict__ weights,
-                                    const i64* __restrict__ targets, int n_runs, int lanes,
-                                    int blocks_per_row, Real scale, Real* out, i64 out_pitch) {
+// A stored sparse matrix. Run t has the entries from bounds[t] to bounds[t + 1], and is added to
+// column targets[t] of the result, or to column t if `targets` is null.
+struct Runs {
+    const int *bounds, *sources;
+    const float* weights;
+    const i64* targets;
+    int n_runs;
+};
+
+// For shapes that the faster kernels cannot hold. `lanes` lanes share a run, for ROWS rows.
+extern "C" __global__ void add_runs(Matrix<const Input> X, Runs runs, int lanes, int blocks_per_row,
+                                    Real scale, Matrix<Real> out) {
     const i64 first_row = i64(blockIdx.x / blocks_per_row) * ROWS;
-    const int rows_here = int(min(n_rows - first_row, i64(ROWS)));
+    const int rows_here = X.rows_from(first_row, ROWS);
     const int thread = blockIdx.x % blocks_per_row * blockDim.x + threadIdx.x;
     const int run = thread / lanes, member = thread % lanes;
-    X += first_row * pitch;
     Real sums[ROWS] = {};
-    if (run < n_runs) {
+    if (run < runs.n_runs) {
 #pragma unroll 2
-        for (int k = bounds[run] + member; k < bounds[run + 1]; k += lanes) {
+        for (int k = runs.bounds[run] + member; k < runs.bounds[run + 1]; k += lanes) {
+            const Input* x = X.row(first_row) + runs.sources[k];
 #pragma unroll
             for (int r = 0; r < ROWS; ++r) {
-                if (r < rows_here) sums[r] += weights[k] * widen(X[r * pitch + sources[k]]);
+                if (r < rows_here) sums[r] += runs.weights[k] * widen(x[r * X.pitch]);
             }
         }
     }
     sum_over_lanes(sums, lanes);
-    if (run >= n_runs || member) return;
-    out += first_row * out_pitch + (targets ? targets[run] : run);
+    if (run >= runs.n_runs || member) return;
+    Real* y = out.row(first_row) + (runs.targets ? runs.targets[run] : run);
 #pragma unroll
     for (int r = 0; r < ROWS; ++r) {
-        if (r < rows_here) out[r * out_pitch] += scale * sums[r];
+        if (r < rows_here) y[r * out.pitch] += scale * sums[r];
     }
 }
 

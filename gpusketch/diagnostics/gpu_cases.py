@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from gpusketch._extras import require
-from gpusketch.arrays import Array
-from gpusketch.diagnostics.cases import SKETCHES, Case, Outcome, Setting
+from gpusketch.arrays import Array, to_host
+from gpusketch.diagnostics.cases import SKETCHES
+from gpusketch.diagnostics.setting import Case, Outcome, Setting
 from gpusketch.operators.fwht import fwht
 
 # Odd, so that an index that wraps at a power of two lands on a different row.
@@ -74,7 +75,7 @@ def _huge_vector(setting: Setting, n: int) -> Outcome:
     for place, value in zip(places.tolist(), values, strict=True):
         x[place] = value
     expected = sketch.columns(places, backend="reference") @ values
-    return Outcome(sketch.apply(x, backend="cuda").get(), expected.astype(setting.dtype), n)
+    return Outcome(to_host(sketch.apply(x, backend="cuda")), expected.astype(setting.dtype), n)
 
 
 def _two_streams(setting: Setting, n_rows: int, n: int) -> Outcome:
@@ -89,7 +90,7 @@ def _two_streams(setting: Setting, n_rows: int, n: int) -> Outcome:
         with stream:
             results.append(sketch.apply(X))
     cuda.Device().synchronize()
-    actual = np.vstack([Y.get() for Y in results])
+    actual = np.vstack([to_host(Y) for Y in results])
     return Outcome(actual, sketch.apply(np.vstack(parts), backend="reference"), n)
 
 

@@ -7,9 +7,10 @@ from collections import Counter
 from typing import Any, Literal, NamedTuple
 from xml.etree import ElementTree
 
-from gpusketch.diagnostics.cases import Case, cases
+from gpusketch.diagnostics.cases import cases
 from gpusketch.diagnostics.compare import rounding_tolerance, row_errors
 from gpusketch.diagnostics.gpu_cases import Sizes, TooLargeError, gpu_cases
+from gpusketch.diagnostics.setting import Case
 
 _FORMAT = 1
 

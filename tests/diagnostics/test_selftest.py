@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from gpusketch.diagnostics import selftest
-from gpusketch.diagnostics.cases import Case, Outcome
+from gpusketch.diagnostics.cases import FAMILIES
 from gpusketch.diagnostics.gpu_cases import Sizes
+from gpusketch.diagnostics.setting import Case, Outcome
 from gpusketch.operators.kinds import KINDS
 
 SMALL = Sizes(elements=1500, width=64, rows=20)
@@ -23,10 +24,9 @@ def test_every_kind_and_dtype_passes_on_the_cpu():
 
 def test_the_cases_reach_every_kernel(simulator):
     sources = importlib.import_module("gpusketch.backends.cuda.sources")
-    kernels = {
-        k for file in sources.FOLDER.glob("*.cu") for k in sources.parameter_types(file.name)
-    }
-    kinds = "sparse-sign", "hashed-hadamard", "hashed-fourier", "gaussian"
+    texts = (sources.source(file.name) for file in sources.FOLDER.glob("*.cu"))
+    kernels = {name for text in texts for name in sources.parameters(text)}
+    kinds = [*(kind for family in FAMILIES for kind in family.DISTINCT_KINDS), "gaussian"]
     # No block runs but for the generators, whose tables the host reads: only launches matter here.
     with simulator.profile(blocks=0, only="^(?!.*_entries|hash_samples)"):
         for case in selftest.select("cuda", [f"{kind}/float32/*" for kind in kinds], None):

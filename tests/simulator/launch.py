@@ -104,7 +104,8 @@ class Launch:
         }
         self.symbols = {name: pointer.address for name, pointer in named.items()}
         pointers = [(f"argument {i}", a) for i, a in enumerate(arguments) if isinstance(a, Pointer)]
-        pointers += [*named.items(), *(("memory passed by address", p) for p in reachable)]
+        pointers += named.items()
+        pointers += [(f"array {i} of those passed by address", p) for i, p in enumerate(reachable)]
         self.memory = GlobalMemory(_buffers(pointers), self._program.smallest_access["global"])
 
     @property

@@ -2,14 +2,15 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import cupy
 
-from gpusketch.arrays import Array, Csr, DType
+from gpusketch.arrays import Array, Csr, DType, address
 from gpusketch.backends.cache import TableCache
 
-from .launch import THREADS, WARP, ceil_div, kernel
+from .launch import kernel, matrix
+from .plans.device import THREADS, WARP, ceil_div
 
 T = TypeVar("T")
 STAGE_BYTES = 64 << 20
@@ -20,11 +21,15 @@ _tables = TableCache()
 def reads_directly(X: Array) -> bool:
     if X.dtype.char not in "efd" or (X.shape[1] > 1 and X.strides[1] != X.itemsize):
         return False
-    return bool(X.data.ptr % X.itemsize == 0 and X.strides[0] % X.itemsize == 0)
+    return bool(address(X) % X.itemsize == 0 and X.strides[0] % X.itemsize == 0)
 
 
 def stage(X: Array, dtype: DType) -> Array:
     return X.astype(dtype, order="C")
+
+
+def store(rows: Array, out: Array) -> None:
+    out[...] = rows
 
 
 def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
@@ -53,12 +58,23 @@ def cached(key: Hashable, build: Callable[[], T]) -> T:
     return _tables.get((key, current_stream()), build_and_wait)
 
 
-def csr_arguments(X: Csr) -> tuple[Array, Array, Array, bool, int]:
-    """The matrix as kernels take it."""
-    return X.data, X.indices, X.indptr, X.indptr.itemsize == 8, len(X.indptr) - 1
+class CsrRows(NamedTuple):
+    """Compressed rows, as the struct of this name in csr.cuh takes them."""
+
+    data: Array
+    indices: Array
+    starts: Array
+    ends: Array
+    n_rows: int
+    is_wide: bool
+
+
+def csr_rows(X: Csr) -> CsrRows:
+    indptr = X.indptr
+    return CsrRows(X.data, X.indices, indptr, indptr[1:], len(indptr) - 1, indptr.itemsize == 8)
 
 
 def csr_to_rows(X: Csr, out: Array) -> None:
     out.fill(0)
     blocks = ceil_div(len(out) * WARP, THREADS)
-    kernel("dense.cu", "csr_to_rows", out)(blocks, THREADS, *csr_arguments(X), out.shape[1], out)
+    kernel("dense.cu", "csr_to_rows", out)(blocks, THREADS, X=csr_rows(X), out=matrix(out))

@@ -9,7 +9,7 @@ import threading
 
 import cupy
 
-from gpusketch.arrays import Array, complex_dtype, real_dtype
+from gpusketch.arrays import Array, address, complex_dtype, real_dtype
 from gpusketch.backends.cache import TableCache
 
 from .arrays import current_stream
@@ -52,7 +52,7 @@ def irfft(Z: Array, length: int) -> Array:
 
 
 def _transform(rows: Array, out: Array, length: int, direction: int) -> Array:
-    if not rows.flags.c_contiguous or rows.data.ptr % 16:
+    if not rows.flags.c_contiguous or address(rows) % 16:
         rows = rows.copy()  # cuFFT wants even real rows aligned as complex ones.
     shape = length, getattr(cupy.cuda.cufft, _TYPES[rows.dtype.char]), len(rows)
     plan = _plans.get((shape, current_stream(), threading.get_ident()), lambda: _Plan(*shape))

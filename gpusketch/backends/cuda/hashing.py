@@ -5,13 +5,14 @@ import functools
 import cupy
 import numpy as np
 
-from gpusketch.arrays import Array
+from gpusketch.arrays import Array, to_host
 from gpusketch.backends.samples import stored_samples
 from gpusketch.backends.specs import HashSpec, Purpose
 
 from .arrays import cached
-from .launch import THREADS, WARP, ceil_div, has_quads, kernel, pitch, power_of_two
-from .sums import BATCH_ENTRIES, Runs, add_runs, lanes_for, sort_into_runs
+from .launch import kernel, matrix
+from .plans.device import THREADS, WARP, ceil_div, lanes_for, power_of_two
+from .sums import BATCH_ENTRIES, Runs, add_runs, sort_into_runs
 
 _FLIP_ROWS = 8
 _HASH_ROWS = 4
@@ -19,9 +20,10 @@ _LOG_LONGEST = 40
 
 
 def random_signs(seed: int, purpose: Purpose, indices: Array) -> Array:
-    signs = cupy.empty(indices.shape, np.float32)
-    kernel("generate.cu", "random_signs")(
-        ceil_div(signs.size, THREADS), THREADS, seed, purpose, indices, signs.size, signs
+    signs: Array = cupy.empty(indices.shape, np.float32)
+    blocks, launch = ceil_div(signs.size, THREADS), kernel("generate.cu", "random_signs")
+    launch(
+        blocks, THREADS, seed=seed, purpose=purpose, indices=indices, count=signs.size, signs=signs
     )
     return signs
 
@@ -29,41 +31,46 @@ def random_signs(seed: int, purpose: Purpose, indices: Array) -> Array:
 def hash_samples(spec: HashSpec, first_bucket: int = 0) -> tuple[Array, Array]:
     shape = spec.n_buckets, spec.bucket_size
     rows, weights = cupy.empty(shape, np.int64), cupy.empty(shape, np.float32)
-    kernel("generate.cu", "hash_samples")(
-        ceil_div(rows.size, THREADS), THREADS, spec, first_bucket, rows, weights
-    )
+    blocks, launch = ceil_div(rows.size, THREADS), kernel("generate.cu", "hash_samples")
+    launch(blocks, THREADS, spec=spec, first_bucket=first_bucket, rows=rows, weights=weights)
     return rows, weights
 
 
 def flip_and_pad(spec: HashSpec, X: Array, offset: int, start: int, out: Array) -> None:
-    n_threads = ceil_div(len(X), _FLIP_ROWS) * ceil_div(out.shape[1], 4)
+    blocks = ceil_div(ceil_div(len(X), _FLIP_ROWS) * ceil_div(out.shape[1], 4), THREADS)
     kernel("hashing.cu", "flip_and_pad", X)(
-        ceil_div(n_threads, THREADS), THREADS, spec.seed, spec.flip_signs, X, pitch(X), *X.shape,
-        has_quads(X, start), offset, start, out, out.shape[1], has_quads(out),
-    )  # fmt: skip
+        blocks, THREADS, flips=spec, X=matrix(X, start), offset=offset, start=start, out=matrix(out)
+    )
 
 
 def hash_rows(spec: HashSpec, Z: Array, out: Array) -> None:
     if spec.half_spectrum:
-        _hash("hash_spectrum", spec, out, Z, pitch(Z) // 2, len(Z))
+        _hash("hash_spectrum", spec, Z, out)
     else:
-        _hash("hash_real", spec, out, Z, pitch(Z), len(Z), _LOG_LONGEST, 0, True)
+        _hash("hash_real", spec, Z, out, log_chunk=_LOG_LONGEST, chunk=0, is_first=True)
 
 
 def hash_chunk(spec: HashSpec, Z: Array, chunk: int, is_first: bool, out: Array) -> None:
     """Add what one transformed chunk of longer Hadamard rows gives to each bucket."""
     log_chunk = Z.shape[1].bit_length() - 1
-    _hash("hash_real", spec, out, Z, pitch(Z), len(Z), log_chunk, chunk, is_first)
+    _hash("hash_real", spec, Z, out, log_chunk=log_chunk, chunk=chunk, is_first=is_first)
 
 
-def _hash(name: str, spec: HashSpec, out: Array, *transforms: object) -> None:
+def _hash(name: str, spec: HashSpec, Z: Array, out: Array, **of_chunk: int) -> None:
     lanes = lanes_for(spec.bucket_size)
     threads = power_of_two(spec.n_buckets * lanes, WARP, THREADS)
     blocks_per_row = ceil_div(spec.n_buckets * lanes, threads)
     kernel("hashing.cu", name, out)(
-        blocks_per_row * ceil_div(len(out), _HASH_ROWS), threads, spec, *transforms, lanes,
-        blocks_per_row, spec.scale, out,
-    )  # fmt: skip
+        blocks_per_row * ceil_div(len(out), _HASH_ROWS),
+        threads,
+        spec=spec,
+        Z=matrix(Z),
+        lanes=lanes,
+        blocks_per_row=blocks_per_row,
+        scale=spec.scale,
+        out=out,
+        **of_chunk,
+    )
 
 
 def spread_rows(spec: HashSpec, Y: Array, out: Array) -> None:
@@ -77,5 +84,5 @@ def spread_rows(spec: HashSpec, Y: Array, out: Array) -> None:
 
 
 def _spreading_runs(spec: HashSpec, first_bucket: int) -> Runs:
-    rows, weights = hash_samples(spec, first_bucket)
-    return sort_into_runs(*map(cupy.asarray, stored_samples(spec, rows.get(), weights.get())))
+    rows, weights = map(to_host, hash_samples(spec, first_bucket))
+    return sort_into_runs(*map(cupy.asarray, stored_samples(spec, rows, weights)))

@@ -1,7 +1,6 @@
-"""Compile kernels when they are first needed, and launch them with checked arguments."""
+"""Compile kernels when they are first needed, and launch them with arguments that go by name."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cupy
@@ -10,18 +9,10 @@ import numpy as np
 from gpusketch.arrays import Array
 
 from . import sources
+from .packing import packer
+from .plans.device import Limits
 
-WARP = 32
-THREADS = 256
-"""The size of a block, for kernels that have no reason to choose."""
 _DEFAULT_SHARED_BYTES = 48 << 10
-_NULL = np.uintp(0)  # CuPy 13 turns None into a wild pointer.
-
-
-class Limits(NamedTuple):
-    multiprocessors: int
-    shared_bytes: int
-    """The most that a block may ask for."""
 
 
 def limits() -> Limits:
@@ -35,50 +26,32 @@ def _limits(device: int) -> Limits:
     return Limits(attributes["MultiProcessorCount"], attributes["MaxSharedMemoryPerBlockOptin"])
 
 
-def _struct(**fields: str) -> Callable[[Any], Array]:
-    """Pack these fields of a named tuple as the C++ struct of the same name lays them out."""
-    dtype = np.dtype(list(fields.items()), align=True)
-    return lambda value: np.array([tuple(int(getattr(value, name)) for name in fields)], dtype)
-
-
-_PACKERS: dict[str, Callable[[Any], Any]] = {
-    "*": lambda array: _NULL if array is None or array.size == 0 else array,
-    "bool": np.bool_,
-    "int": np.int32,
-    "u32": np.uint32,
-    "i64": np.int64,
-    "u64": np.uint64,
-    "Layout": _struct(
-        threads="i4", tile_width="i4", n_components="i4", n_groups="i4", n_sharers="i4"
-    ),
-    "SparseSpec": _struct(seed="u8", n_components="i4", nnz="i4", weights="i4"),
-    "HashSpec": _struct(
-        seed="u8", length="i8", n_buckets="i4", bucket_size="i4", sampling="i4", weights="i4"
-    ),
-}
-
-
 class Kernel:
-    """A kernel on one device. CuPy checks no argument, so each is cast to its declared type."""
+    """A kernel on one device. Each argument is cast to the type that the source declares."""
 
-    def __init__(self, function: Any, types: list[str], real: type) -> None:
-        self._function = function
-        self._packers = [real if name == "Real" else _PACKERS[name] for name in types]
+    def __init__(self, function: Any, text: str, name: str, real: type) -> None:
+        self._function, self._name = function, name
+        self._packers = {p.name: packer(p.type, text, real) for p in sources.parameters(text)[name]}
         self._has_opted_in = False
 
     def __call__(
-        self, grid: int | tuple[int, int], threads: int, *arguments: Any, shared_bytes: int = 0
+        self, grid: int | tuple[int, ...], threads: int, /, shared_bytes: int = 0, **arguments: Any
     ) -> None:
+        # `arguments` keeps alive the arrays whose addresses go into structs.
+        if arguments.keys() != self._packers.keys():
+            raise TypeError(
+                f"{self._name} takes {', '.join(self._packers)}, not {', '.join(arguments)}"
+            )
         if shared_bytes > _DEFAULT_SHARED_BYTES and not self._has_opted_in:
             # Always the same value, so that another thread cannot lower it under this launch.
             self._function.max_dynamic_shared_size_bytes = limits().shared_bytes
             self._has_opted_in = True
-        packed = tuple(pack(value) for pack, value in zip(self._packers, arguments, strict=True))
+        packed = tuple([pack(arguments[name]) for name, pack in self._packers.items()])
         blocks = grid if isinstance(grid, tuple) else (grid,)
         self._function(blocks, (threads,), packed, shared_mem=shared_bytes)
 
 
-def kernel(file: str, name: str, like: Array = None, flags: tuple[str, ...] = ()) -> Kernel:
+def kernel(file: str, name: str, like: Array | None = None, flags: tuple[str, ...] = ()) -> Kernel:
     """A kernel for the current device, in the variant that reads the dtype of ``like``."""
     code = "" if like is None else like.dtype.char
     return _kernel(cupy.cuda.runtime.getDevice(), file, name, code, flags)
@@ -87,8 +60,7 @@ def kernel(file: str, name: str, like: Array = None, flags: tuple[str, ...] = ()
 @functools.cache
 def _kernel(device: int, file: str, name: str, code: str, flags: tuple[str, ...]) -> Kernel:
     function = _module(device, file, sources.options(code, flags)).get_function(name)
-    real = np.float64 if code == "d" else np.float32
-    return Kernel(function, sources.parameter_types(file)[name], real)
+    return Kernel(function, sources.source(file), name, np.float64 if code == "d" else np.float32)
 
 
 @functools.cache
@@ -96,21 +68,19 @@ def _module(device: int, file: str, options: tuple[str, ...]) -> Any:
     return cupy.RawModule(code=sources.source(file), options=options)
 
 
-def pitch(X: Array) -> int:
-    """Elements from one row to the next."""
-    return int(X.strides[0] // X.itemsize) if len(X) > 1 else 0
+class Matrix(NamedTuple):
+    """A 2-D array with contiguous rows, as the struct of this name in common.cuh takes it."""
+
+    data: Array
+    pitch: int
+    n_rows: int
+    width: int
+    is_aligned: bool
 
 
-def has_quads(X: Array, offset: int = 0) -> bool:
-    """Whether the rows, which begin at column ``offset``, are made of whole, aligned quads."""
-    is_aligned = X.data.ptr % min(16, 4 * X.itemsize) == 0
-    return bool(is_aligned and (pitch(X) | X.shape[1] | offset) % 4 == 0)
-
-
-def ceil_div(count: int, size: int) -> int:
-    return -(-count // size)
-
-
-def power_of_two(at_least: int, low: int = 1, high: int = 1 << 62) -> int:
-    """The smallest power of two that reaches ``at_least``, held between ``low`` and ``high``."""
-    return max(low, min(high, 1 << max(0, at_least - 1).bit_length()))
+def matrix(X: Any, offset: int = 0) -> Matrix:
+    """Describe the rows of a device array, which begin at column ``offset`` of a wider one."""
+    (n_rows, width), size = X.shape, X.itemsize
+    pitch = X.strides[0] // size if n_rows > 1 else 0
+    is_aligned = not ((pitch | width | offset) & 3 or X.data.ptr % (16 if size > 2 else 8))
+    return Matrix(X, pitch, n_rows, width, is_aligned)

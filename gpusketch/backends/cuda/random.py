@@ -6,11 +6,11 @@ import numpy as np
 from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec
 
-from .launch import THREADS, WARP, ceil_div, kernel, power_of_two
+from .launch import kernel
+from .plans.device import THREADS, WARP, ceil_div, power_of_two
+from .plans.sparse import MAX_DRAWN
 from .sums import BATCH_ENTRIES
 
-MAX_DRAWN = 16
-"""The longest column that a thread draws in its registers."""
 _MOST_CELLS_ON_CHIP = 4096
 _CELL_BYTES = 8
 
@@ -20,7 +20,13 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
     rows, weights = cupy.empty(shape, np.int32), cupy.empty(shape, np.float32)
     if spec.nnz <= MAX_DRAWN:
         kernel("generate.cu", "short_entries")(
-            ceil_div(len(columns), THREADS), THREADS, spec, columns, len(columns), rows, weights
+            ceil_div(len(columns), THREADS),
+            THREADS,
+            spec=spec,
+            columns=columns,
+            n_columns=len(columns),
+            rows=rows,
+            weights=weights,
         )
         return rows, weights
 
@@ -32,10 +38,16 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
     for first in range(0, len(columns), step):
         batch = slice(first, first + step)
         kernel("generate.cu", "long_entries")(
-            len(rows[batch]), power_of_two(spec.nnz // 4, WARP, 1024), spec, columns[batch], spill,
-            capacity, rows[batch], weights[batch],
+            len(rows[batch]),
+            power_of_two(spec.nnz // 4, WARP, 1024),
+            spec=spec,
+            columns=columns[batch],
+            spill=spill,
+            capacity=capacity,
+            rows=rows[batch],
+            weights=weights[batch],
             shared_bytes=capacity * _CELL_BYTES if spill is None else 0,
-        )  # fmt: skip
+        )
     return rows, weights
 
 

@@ -9,31 +9,26 @@ import numpy as np
 
 from gpusketch.arrays import Array
 
-from .launch import THREADS, WARP, ceil_div, kernel, limits, pitch, power_of_two
+from .launch import kernel, matrix
+from .plans.device import THREADS, WARP, ceil_div, lanes_for, power_of_two
 
 BATCH_ENTRIES = 1 << 22
 """Entries of a matrix that are generated and sorted together."""
-_PARTS_BYTES = 64 << 20
 _RUN_ROWS = 4
-
-
-def share_out(n_steps: int, n_blocks: int, blocks_per_sm: int, out: Array) -> tuple[int, int]:
-    """Split work into parts until ``n_blocks`` of each fill the device: (parts, steps in each)."""
-    wanted = min(limits().multiprocessors * blocks_per_sm // n_blocks, _PARTS_BYTES // out.nbytes)
-    steps = ceil_div(n_steps, max(1, wanted))
-    return ceil_div(n_steps, steps), steps
 
 
 @contextlib.contextmanager
 def summed_into(out: Array, n_parts: int) -> Iterator[Array]:
-    """Room for ``n_parts`` results, whose sum becomes ``out``."""
+    """Room for ``n_parts`` results, one below the other, whose sum becomes ``out``."""
     if n_parts == 1:
         yield out
         return
-    parts = cupy.empty((n_parts, *out.shape), out.dtype)
+    parts = cupy.empty((n_parts * len(out), out.shape[1]), out.dtype)
     yield parts
     add_parts = kernel("sums.cu", "add_parts", out)
-    add_parts(ceil_div(out.size, WARP), 8 * WARP, parts, n_parts, out.size, out)
+    add_parts(
+        ceil_div(out.size, WARP), 8 * WARP, parts=parts, n_parts=n_parts, size=out.size, out=out
+    )
 
 
 def sum_blocks(
@@ -63,8 +58,12 @@ class Runs(NamedTuple):
     bounds: Array
     sources: Array
     weights: Array
-    targets: Array = None
+    targets: Array | None = None
     """The column of each run, where that is not its number."""
+
+    @property
+    def n_runs(self) -> int:
+        return len(self.bounds) - 1
 
 
 def sort_into_runs(targets: Array, weights: Array) -> Runs:
@@ -78,17 +77,17 @@ def sort_into_runs(targets: Array, weights: Array) -> Runs:
     return Runs(bounds, sources, weights.ravel()[order], distinct)
 
 
-def lanes_for(run_length: int) -> int:
-    """How many lanes share a sum of this many terms."""
-    return power_of_two(run_length // 8, high=WARP)
-
-
 def add_runs(runs: Runs, X: Array, scale: float, out: Array) -> None:
-    n_runs = len(runs.bounds) - 1
-    lanes = lanes_for(len(runs.sources) // n_runs)
-    threads = power_of_two(n_runs * lanes, WARP, THREADS)
-    blocks_per_row = ceil_div(n_runs * lanes, threads)
+    lanes = lanes_for(len(runs.sources) // runs.n_runs)
+    threads = power_of_two(runs.n_runs * lanes, WARP, THREADS)
+    blocks_per_row = ceil_div(runs.n_runs * lanes, threads)
     kernel("sums.cu", "add_runs", X)(
-        blocks_per_row * ceil_div(len(X), _RUN_ROWS), threads, X, pitch(X), len(X), *runs, n_runs,
-        lanes, blocks_per_row, scale, out, pitch(out),
-    )  # fmt: skip
+        blocks_per_row * ceil_div(len(X), _RUN_ROWS),
+        threads,
+        X=matrix(X),
+        runs=runs,
+        lanes=lanes,
+        blocks_per_row=blocks_per_row,
+        scale=scale,
+        out=matrix(out),
+    )

@@ -20,9 +20,15 @@ class Rig:
         self.cupy, self.machine = cupy, machine
         self.backend = importlib.import_module("gpusketch.backends.cuda")
         self.random = np.random.default_rng(0)
+        self.module("plans.device").forget()  # Tests change thresholds.
 
     def module(self, name):
         return importlib.import_module(f"gpusketch.backends.cuda.{name}")
+
+    def path(self, spec, X, operation="apply"):
+        """The name of the plan that this device has for an input."""
+        limits = self.module("launch").limits()
+        return self.module("plans").path(spec, *X.shape, X.dtype, operation, limits)
 
     def rows(self, n_rows, width, dtype="f", *, shift=0, gap=0):
         """Random rows that start ``shift`` elements off alignment, with ``gap`` NaNs between."""
@@ -59,7 +65,9 @@ class Rig:
 
 @pytest.fixture
 def rig(cupy, request):
-    return Rig(cupy, request.getfixturevalue("simulator") if why_no_gpu() else None)
+    rig = Rig(cupy, request.getfixturevalue("simulator") if why_no_gpu() else None)
+    yield rig
+    rig.module("plans.device").forget()
 
 
 @pytest.fixture

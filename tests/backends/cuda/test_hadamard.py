@@ -41,7 +41,7 @@ def test_fwht_of_views(rig, dtype, view, shift):
 
 
 def test_fwht_in_place_in_three_passes(rig, monkeypatch):
-    monkeypatch.setattr(rig.module("hadamard"), "_LOG_NARROWEST_WINDOW", 11)
+    monkeypatch.setattr(rig.module("plans.hadamard"), "_LOG_NARROWEST_WINDOW", 11)
     X = rig.rows(2, 1 << 16, "d")
     expected = X.get()
     reference.fwht(expected, 1 / 256, expected)
@@ -53,7 +53,7 @@ def test_fwht_in_place_in_three_passes(rig, monkeypatch):
 def test_fwht_down_the_narrowest_window(rig, dtype):
     """The last pass of the longest two-pass transform, on a slice of its columns."""
     hadamard = rig.module("hadamard")
-    tiling = hadamard._tiling(32, np.empty(0, dtype))
+    tiling = rig.module("plans.hadamard").tiling_for(32, np.dtype(dtype))
     X = rig.rows(1 << (tiling.log_tile - 5), 64, dtype)
     expected = np.empty(X.shape[::-1])
     reference.fwht(X.get().T, 1.0, expected)
@@ -92,14 +92,14 @@ def test_adjoint(rig, n_rows, n, m, bucket_size, dtype, changes):
     [(500, 37, 101), (500, 100, 200), (2**40 - 1, 2**40 - 20000, 19996), (2**33, 3 * 2**30 - 3, 7)],
 )
 def test_offsets_with_one_block_for_all_chunks(rig, monkeypatch, n, offset, width):
-    monkeypatch.setattr(rig.module("sums"), "_PARTS_BYTES", 0)
+    monkeypatch.setattr(rig.module("plans.device"), "_PARTS_BYTES", 0)
     check_apply(rig, spec_for(n, 20, 4), rig.rows(2, width, gap=4), "hadamard_apply", offset)
 
 
 @pytest.mark.parametrize(("n", "offset", "width"), [(200, 0, 200), (2**40 - 1, 2**39 + 3, 1100)])
 def test_many_samples_go_through_memory(rig, monkeypatch, n, offset, width):
     hadamard = rig.module("hadamard")
-    monkeypatch.setattr(hadamard, "_MOST_SAMPLES_PER_ELEMENT", 0)
+    monkeypatch.setattr(rig.module("plans.hadamard"), "_MOST_SAMPLES_PER_ELEMENT", 0)
     monkeypatch.setattr(hadamard, "STAGE_BYTES", 2048)
     check_apply(rig, spec_for(n, 9, 20, **FAST_JL), rig.rows(3, width), "hash_real", offset)
 

@@ -3,12 +3,14 @@
 import importlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpusketch as gs
 from gpusketch.backends.cache import TableCache
+from tests.simulator import ArgumentFault, BoundsFault, StreamFault
 
 X = np.random.default_rng(0).normal(size=(5, 70)).astype(np.float32)
 SKETCHES = [gs.SparseSign(70, 12), gs.HashedHadamard(70, 12), gs.HashedCirculant(70, 12)]
@@ -82,10 +84,65 @@ def test_cufft_out_of_memory_is_a_memory_error(rig, monkeypatch, code, raised):
         rig.backend.rfft(rig.rows(1, 777))
 
 
-def test_arguments_are_counted_and_range_checked(rig):
+def test_arguments_are_named_and_range_checked(rig):
     signs = rig.module("launch").kernel("generate.cu", "random_signs")
     indices, out = rig.cupy.arange(4), rig.cupy.empty(4, np.float32)
-    with pytest.raises(ValueError, match="shorter"):
-        signs(1, 32, 0, 4, indices, 4)
+    given = {"seed": 0, "indices": indices, "count": 4, "signs": out}
+    for wrong in {}, {"porpoise": 4}, {"purpose": 4, "extra": 1}:
+        with pytest.raises(TypeError, match="takes seed, purpose, indices, count, signs, not"):
+            signs(1, 32, **given, **wrong)
     with pytest.raises(OverflowError):
-        signs(1, 32, 0, 2**32, indices, 4, out)
+        signs(1, 32, **given, purpose=2**32)
+
+
+PROBE = """
+constexpr int COUNT = 3;
+struct Inner { bool flag; double value; };
+struct Outer {
+    u16 small;  // Followed by padding; and by a comment.
+    Inner inner[2];
+    int numbers[COUNT];
+    Matrix<const Quad<float>> X;
+    Real last;
+
+    DEVICE float corner(i64 row) const { return X.row(row)[0].at[0]; }
+};
+extern "C" __global__ void probe(Outer outer, i64 row, Matrix<double> out) {
+    const double found[] = {double(outer.small), double(outer.inner[1].flag), outer.inner[1].value,
+                            double(outer.numbers[2]), outer.corner(row), outer.last};
+    for (int k = 0; k < 6; ++k) out.data[k] = found[k];
+}
+"""
+
+
+def run_probe(rig, X, row=0):
+    launch, sources = rig.module("launch"), rig.module("sources")
+    text = sources.source("common.cuh") + PROBE
+    function = rig.cupy.RawModule(code=text, options=sources.options("f")).get_function("probe")
+    inner = tuple(SimpleNamespace(flag=k, value=k / 4) for k in (0, 1))
+    outer = SimpleNamespace(small=9, inner=inner, numbers=(5, 6, -7), last=1.5)
+    outer.X, out = launch.Matrix(X, 1, len(X), 1, True), rig.cupy.empty((1, 6))
+    launch.Kernel(function, text, "probe", np.float32)(
+        1, 1, outer=outer, row=row, out=launch.matrix(out)
+    )
+    return out
+
+
+def test_struct_layouts_are_read_from_the_source(rig):
+    out = run_probe(rig, rig.cupy.full((2, 4), 8, np.float32))
+    assert out.get().tolist() == [[9, 1, 0.25, -7, 8, 1.5]]
+
+
+def test_pointers_inside_structs_are_checked(simulator, cupy, request):
+    simulator.configure("sm_80", "sm_75")
+    rig, whole = request.getfixturevalue("rig"), cupy.ones((4, 4), np.float32)
+    run_probe(rig, whole, row=2)
+    with pytest.raises(BoundsFault):
+        run_probe(rig, whole[:2], row=2)
+    with cupy.cuda.Device(1), pytest.raises(ArgumentFault, match="device 0"):
+        run_probe(rig, whole)
+    with cupy.cuda.Stream(non_blocking=True):
+        busy = cupy.ones((4, 4), np.float32)
+    with pytest.raises(StreamFault):
+        run_probe(rig, busy)
+    simulator.synchronize()

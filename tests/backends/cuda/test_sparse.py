@@ -51,14 +51,14 @@ def test_tiled(rig, n_rows, n, m, nnz, weights, dtype, view):
 
 @pytest.mark.parametrize(("weights", "dtype"), [(SIGN, "f"), (GAUSSIAN, "d")])
 def test_one_block_walks_many_tiles(rig, monkeypatch, weights, dtype):
-    monkeypatch.setattr(rig.module("sums"), "_PARTS_BYTES", 0)
+    monkeypatch.setattr(rig.module("plans.device"), "_PARTS_BYTES", 0)
     X = rig.rows(19, 900, dtype)
     check_apply(rig, spec_for(2000, 100, 4, weights), X, "sparse_tiled", offset=77)
 
 
 @pytest.mark.parametrize(("n_rows", "kernels"), [(31, "sparse_stream"), (32, "sparse_tiled")])
 def test_lists_too_large_to_keep_are_packed_in_batches(rig, monkeypatch, n_rows, kernels):
-    monkeypatch.setattr(rig.module("sparse"), "_MOST_KEPT_ENTRIES", 128)
+    monkeypatch.setattr(rig.module("plans.sparse"), "_MOST_KEPT_ENTRIES", 128)
     check_apply(rig, spec_for(FAR + 150, 9, 2), rig.rows(n_rows, 150), kernels, FAR)
 
 
@@ -158,7 +158,7 @@ def test_adjoint(rig, monkeypatch, n_rows, n, m, nnz, weights, dtype, kernels):
 
 
 def test_sorted_runs_that_lanes_share(rig, monkeypatch):
-    monkeypatch.setattr(rig.module("sparse"), "_LONGEST_PACKED_COLUMN", 20)
+    monkeypatch.setattr(rig.module("plans.sparse"), "_LONGEST_PACKED_COLUMN", 20)
     check_apply(rig, spec_for(250, 30, 24), rig.rows(5, 250), "add_runs")
 
 

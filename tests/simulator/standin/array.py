@@ -83,6 +83,8 @@ class ndarray:
     @property
     def data(self):
         offset = address_of(self._host) - self._allocation.ptr if self.size else 0
+        if self.size:
+            self._allocation.note_view(offset, self._extent())
         return pools.MemoryPointer(self._allocation, offset)
 
     @property

@@ -5,6 +5,7 @@ import gc
 import re
 import threading
 import weakref
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -165,9 +166,19 @@ class Allocation:
             self.ptr = memory.address_of(self.data) if nbytes else 0
             self.gpu, self.device_id, self._queue = gpu, gpu.number, machine.queue()
             self.uses, self.size = ordering.Uses(), size
+            self._views = defaultdict(lambda: deque(maxlen=8))
             gpu.used += size
             gpu.reserved, gpu.peak = max(gpu.reserved, gpu.used), max(gpu.peak, gpu.used)
             machine.allocations.add(self)
+
+    def note_view(self, offset, extent):
+        """Remember the bytes of a view whose address was taken, since a struct may carry it."""
+        self._views[threading.get_ident(), offset].append(extent)
+
+    def extents_at(self, address, count):
+        """Return the bytes of the last ``count`` views that gave this address, or else all."""
+        views = self._views.get((threading.get_ident(), address - self.ptr))
+        return list(views)[-count:] if views else [(0, len(self.data))]
 
     def holds(self, array):
         return array.base is self.data.base or 0 <= memory.address_of(array) - self.ptr < self.size

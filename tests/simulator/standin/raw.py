@@ -1,5 +1,7 @@
 """``RawModule`` and ``RawKernel``, which run in the simulator."""
 
+from collections import Counter
+
 import numpy as np
 
 from .. import devices
@@ -62,7 +64,7 @@ def _argument(value):
 
 
 def _passed_by_address(arguments):
-    """Return as byte arrays the allocations that integers or structures point into."""
+    """Return as byte arrays the views that integers or structures point into."""
     words = [
         word
         for value in arguments
@@ -70,8 +72,12 @@ def _passed_by_address(arguments):
         for word in np.frombuffer(value.tobytes(), np.uint64).tolist()
         if 1 << 20 < word < 1 << 48
     ]
-    found = {machine.allocation_at(word) for word in words} - {None}
-    return [wrap(allocation.data, allocation) for allocation in found]
+    return [
+        wrap(allocation.data[low:high], allocation)
+        for word, count in Counter(words).items()
+        if (allocation := machine.allocation_at(word))
+        for low, high in allocation.extents_at(word, count)
+    ]
 
 
 class RawKernel:
