@@ -90,7 +90,7 @@ class BlockSums {
     DEVICE void empty_integers() {
         const float from_integer = __uint_as_float((254 << 23) - __float_as_uint(to_integer));
 #pragma unroll 1
-        for (u32 place = threadIdx.x; place < n_sums; place += blockDim.x) {
+        for (u32 place = fresh_thread_index(); place < n_sums; place += blockDim.x) {
             sum(place) += __ll2float_rn(u64(high(place)) << 32 | low(place)) * from_integer;
             low(place) = high(place) = 0;
         }
@@ -110,7 +110,7 @@ class BlockSums {
     }
 
     DEVICE void bid_once(const Quad<u32>& places, Quad<Real>& terms) {
-        const u32 ticket = next_round() + 4 * threadIdx.x;
+        const u32 ticket = next_round() + 4 * fresh_thread_index();
 #pragma unroll
         for (int i = 0; i < 4; ++i) {
             if (terms.at[i] != 0) atomicMax(&bid(places.at[i]), ticket + i);

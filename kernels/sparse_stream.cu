@@ -35,7 +35,7 @@ DEVICE void add_columns(BlockSums& sums, const SparseSpec& spec, const Input* x,
 }
 
 struct Streaming {
-    int part_width, n_parts, n_copies, n_bids;
+    int part_width, n_copies, n_bids;
     bool has_integers;
 };
 
@@ -43,8 +43,8 @@ struct Streaming {
 extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1)
 sparse_stream(SparseSpec spec, Matrix<const Input> X, i64 offset, Streaming plan, Real scale,
               Real* __restrict__ out) {
-    const i64 row = blockIdx.x / plan.n_parts, part = blockIdx.x % plan.n_parts;
-    const i64 first = part * plan.part_width;
+    const u32 row = blockIdx.x % u32(X.n_rows), part = blockIdx.x / u32(X.n_rows);
+    const i64 first = i64(part) * plan.part_width;
     const Input* x = X.row(row) + first;
     const int count = int(min(i64(plan.part_width), X.width - first));
     BlockSums sums(spec.n_components, plan.n_copies, plan.n_bids, plan.has_integers);
@@ -53,5 +53,5 @@ sparse_stream(SparseSpec spec, Matrix<const Input> X, i64 offset, Streaming plan
     } else {
         add_columns(sums, spec, x, count, offset + first);
     }
-    sums.write(scale, out + (part * X.n_rows + row) * spec.n_components);
+    sums.write(scale, out + i64(blockIdx.x) * spec.n_components);
 }
