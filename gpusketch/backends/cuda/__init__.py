@@ -1,16 +1,19 @@
 """Internal: the kernels of kernels/*.cu, on the current device and stream, through CuPy."""
 
-import cupy as xp
-
-from .arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage
-from .dense import csr_accumulate, dense_columns
-from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
-from .hadamard import fwht, hadamard_adjoint, hadamard_apply
-from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
-from .sparse import (
-    sparse_adjoint,
-    sparse_apply,
-    sparse_apply_csr,
-    sparse_entries,
-    sparse_reads_by_columns,
-)
+try:
+    import cupy as xp
+except ImportError:
+    pass  # `plans` serves without CuPy, and `get_backend` says what is missing.
+else:
+    from .arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage
+    from .dense import csr_accumulate, dense_columns
+    from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
+    from .hadamard import fwht, hadamard_adjoint, hadamard_apply
+    from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
+    from .sparse import (
+        sparse_adjoint,
+        sparse_apply,
+        sparse_apply_csr,
+        sparse_entries,
+        sparse_reads_by_columns,
+    )
