@@ -59,6 +59,10 @@ def _widen(X: Array, out: Array) -> Array:
     return out
 
 
+def store(rows: Array, out: Array) -> None:
+    out[...] = rows
+
+
 def cached(key: Hashable, build: Callable[[], Array]) -> Array:
     return tables.get(key, build)
 

@@ -4,6 +4,8 @@ Leaves of 256 numbers are transformed in registers. Radix-8 passes then join the
 each pass finds its numbers in the smallest cache that can hold them.
 """
 
+from typing import NamedTuple
+
 from . import vector as v
 from .blocks import (
     flip_block,
@@ -16,7 +18,7 @@ from .blocks import (
     load16,
     scale_block,
     store_block,
-)  # fmt: skip
+)
 from .compiler import Pointer, inlined, shared
 from .vector import LANES
 
@@ -24,16 +26,26 @@ LEAF = 256
 _AHEAD = 1024
 
 
+class Source(NamedTuple):
+    """The input of a transform: scale D x, where x is zero, and not read, outside [start, stop)."""
+
+    x: Pointer
+    start: int
+    stop: int
+    bits: Pointer
+    """The signs of D, if ``is_flipped``."""
+    is_flipped: bool
+    scale: float
+
+
 @shared
-def transform(
-    x: Pointer, start: int, stop: int, bits: Pointer, is_flipped: bool, scale: float, z: Pointer,
-    y: Pointer, length: int,
-) -> None:  # fmt: skip
-    """y = scale H D x, reading x in [start, stop) only, by way of z. All three may coincide."""
+def transform(source: Source, z: Pointer, y: Pointer, length: int) -> None:
+    """y = H source, by way of z. The three may coincide."""
+    x, start, stop, bits, is_flipped, scale = source
     if length < LEAF:
         for k in range(0, length, v.items_a_line(x)):
             v.prefetch(x, _AHEAD + k)
-        _transform_short(x, start, stop, bits, is_flipped, scale, z, y, length)
+        _transform_short(source, z, y, length)
         return
     for j in range(0, length, LEAF):
         leaf = v.advance(x, j)
@@ -59,10 +71,8 @@ def transform(
 
 
 @inlined
-def _transform_short(
-    x: Pointer, start: int, stop: int, bits: Pointer, is_flipped: bool, scale: float, z: Pointer,
-    y: Pointer, length: int,
-) -> None:  # fmt: skip
+def _transform_short(source: Source, z: Pointer, y: Pointer, length: int) -> None:
+    x, start, stop, bits, is_flipped, scale = source
     if 2 * LANES <= length <= stop and start <= 0 and not is_flipped:
         if length == 2 * LANES:
             store_block(y, LANES, hadamard_whole(scale_block(load2(x, LANES), scale)))

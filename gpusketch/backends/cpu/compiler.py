@@ -1,58 +1,43 @@
-"""Compile kernels on first use, once for each set of dtypes, and cache them on disk."""
+"""Compile kernels on first use, once for each set of dtypes."""
 
-import contextlib
 import hashlib
 import os
-import pickle
+import threading
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
+from llvmlite import binding as llvm
+
+from . import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
 Pointer: TypeAlias = Any
+Pointers: TypeAlias = Any
+"""A named tuple whose arrays `vector.pointers` has turned into pointers."""
 Lanes: TypeAlias = Any
 
-# Kernels allocate nothing, so they do without reference counts, which slow every call.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+try:
+    from numba.core.cpu import CPUTargetOptions
+except ImportError:
+    CPUTargetOptions = None
+if hasattr(CPUTargetOptions, "_nrt"):
+    # Kernels allocate nothing, so they do without reference counts, which slow every call.
+    _OPTIONS["_nrt"] = False
 
-
-def _source_digest() -> str:
-    folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), folder.parent / "specs.py"]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-_SOURCE_DIGEST = _source_digest()
-
+try:
+    from numba.core.compiler_lock import global_compiler_lock as _lock
+except ImportError:
+    _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
     # A child must not inherit the compiler locked by a thread that it does not have.
     os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
     )
-
-
-class _DiskCache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, made quick to start and tolerant of a full disk or a damaged file."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first import its whole compiler, and scipy.linalg, which a hit never needs.
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(signature, compiled)
 
 
 def inlined(function: F) -> F:
@@ -66,33 +51,56 @@ def shared(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """A function called from Python with arrays, floats and 64-bit integers, free of the GIL.
+    """A function called from Python, free of the GIL.
 
-    Arrays are typed by dtype and rank alone, so a new layout never costs a new compilation.
-    Kernels reach them through `pointer`, and take strides from `pitch`.
+    Its arguments are arrays, floats, 64-bit integers, and flat named tuples of those. Arrays are
+    typed by dtype and rank alone, so a new layout never costs a new compilation. Kernels reach
+    them through `pointer`, and take strides from `pitch`.
     """
     variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatchers = []  # Each owns the machine code of a variant.
+    digest = caching.source_digest(Path(function.__code__.co_filename))
 
-    def build(arguments: tuple[Any, ...]) -> Any:
+    def build(key: tuple[Any, ...], arguments: tuple[Any, ...]) -> None:
         signature = tuple(map(_numba_type, arguments))
-        # Numba caches by name. It misses changes to other source files, and two processes that
-        # store different variants under one name at once can get each other's machine code.
-        processor = dispatcher.targetctx.codegen().magic_tuple()
-        variant = hashlib.sha256(repr((_SOURCE_DIGEST, signature, processor)).encode())
-        with global_compiler_lock:
-            function.__qualname__ = f"{function.__name__}_{variant.hexdigest()[:16]}"
-            with contextlib.suppress(RuntimeError):  # No folder is writable.
-                dispatcher._cache = _DiskCache(function)
-            return dispatcher.compile(signature)
+        with _lock:
+            if key not in variants:
+                dispatchers.append(_dispatcher(function, (digest, signature, _processor())))
+                variants[key] = dispatchers[-1].compile(signature)
 
     def call(*arguments: Any) -> Any:
-        key = tuple([a.dtype for a in arguments if type(a) is np.ndarray])
-        if key not in variants:
-            variants[key] = build(arguments)
+        dtypes = []
+        for argument in arguments:
+            if type(argument) is np.ndarray:
+                dtypes.append(argument.dtype)
+            elif isinstance(argument, tuple):
+                for member in argument:
+                    if type(member) is np.ndarray:
+                        dtypes.append(member.dtype)
+        if (key := tuple(dtypes)) not in variants:
+            build(key, arguments)
         return variants[key](*arguments)
 
     return cast(F, call)
+
+
+def _dispatcher(function: Any, identity: tuple[Any, ...]) -> Any:
+    # Numba caches by name. It misses changes to other source files, and two processes that
+    # store different variants under one name at once can get each other's machine code.
+    variant = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    suffix = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
+    variant.__qualname__ = f"{function.__name__}_{suffix}"
+    try:
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(variant)
+    except RuntimeError:  # No folder is writable.
+        return numba.njit(**_OPTIONS)(variant)
+    caching.speed_up(dispatcher)
+    return dispatcher
+
+
+def _processor() -> tuple[Any, ...]:
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.ENABLE_AVX
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), *chosen
 
 
 def _numba_type(argument: Any) -> Any:
@@ -100,6 +108,8 @@ def _numba_type(argument: Any) -> Any:
         return numba.types.Array(
             numba.from_dtype(argument.dtype), argument.ndim, "A", readonly=True
         )
+    if isinstance(argument, tuple):
+        return numba.types.BaseTuple.from_types(list(map(_numba_type, argument)), type(argument))
     return numba.float64 if isinstance(argument, float) else numba.int64
 
 

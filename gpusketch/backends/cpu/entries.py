@@ -14,7 +14,7 @@ from gpusketch.backends.specs import Purpose, SparseSpec, Weights
 from . import vector as v
 from .arrays import tables
 from .blocks import store_block, transpose
-from .compiler import Lanes, Pointer, inlined, kernel, shared
+from .compiler import Lanes, Pointer, Pointers, inlined, kernel, shared
 from .random import FLOAT_ONE, as_int64, philox, pick, weight
 from .threads import aligned, scratch
 from .vector import LANES
@@ -23,7 +23,6 @@ RUN = 4 * LANES
 """A table of consecutive columns starts and ends at multiples of this."""
 
 _PANEL_ENTRIES = 1 << 16  # Stays in the second-level cache between generation and use.
-_LARGEST_KEPT_ENTRIES = 1 << 22
 _MOST_COMPARED = 192  # With more slots, a bitmap finds repeats sooner than comparing does.
 _ROWS, _WEIGHTS = int(Purpose.SPARSE_ROWS), int(Purpose.SPARSE_WEIGHTS)
 _ONE, _GAUSSIAN = int(Weights.ONE), int(Weights.GAUSSIAN)
@@ -35,93 +34,91 @@ _CONSECUTIVE = np.empty(0, np.int64)
 class Table(NamedTuple):
     rows: Array
     weights: Array
-    origin: int = 0
+    nnz: int
+    origin: int
     """The first column, where they are consecutive."""
+
+
+class Stream(NamedTuple):
+    """What a kernel needs to generate entries."""
+
+    seed: int
+    kind: int
+    m: int
+    taken: Array
+    """A clear bitmap of the rows, where columns are long enough to need one."""
+
+
+def stream(spec: SparseSpec) -> Stream:
+    n_bytes = -(-spec.n_components // 8) if spec.nnz > _MOST_COMPARED else 0
+    taken = np.zeros(n_bytes, np.uint8)
+    return Stream(as_int64(spec.seed), int(spec.weights), spec.n_components, taken)
 
 
 def panel_width(spec: SparseSpec) -> int:
     return max(1, _PANEL_ENTRIES // (spec.nnz * RUN)) * RUN
 
 
-def is_kept(spec: SparseSpec) -> bool:
-    return (spec.n_features + RUN) * spec.nnz <= _LARGEST_KEPT_ENTRIES
-
-
 def kept_table(spec: SparseSpec) -> Table:
     def build() -> Table:
         count = _round_up(spec.n_features, RUN)
         size = count * spec.nnz + _SLACK
-        table = Table(aligned(size, _UINT32), aligned(size, _FLOAT32))
+        table = Table(aligned(size, _UINT32), aligned(size, _FLOAT32), spec.nnz, 0)
         return _fill(spec, _CONSECUTIVE, count, table)
 
     return tables.get(spec, build)
 
 
-def panels(spec: SparseSpec, first: int, last: int) -> Iterator[tuple[int, int, Table]]:
+def panels(
+    spec: SparseSpec, first: int, last: int, is_kept: bool
+) -> Iterator[tuple[int, int, Table]]:
     """Triples (start, stop, table) that cover the columns; each table overwrites the last."""
-    if is_kept(spec):
+    if is_kept:
         yield first, last, kept_table(spec)
         return
     step = panel_width(spec)
     for origin in range(first - first % RUN, last, step):
         count = min(step, _round_up(last - origin, RUN))
-        table = _fill(spec, _CONSECUTIVE, count, _scratch_table(spec, count, origin))
+        table = _fill(spec, _CONSECUTIVE, count, scratch_table(spec, count, origin))
         yield max(origin, first), min(origin + step, last), table
 
 
 def table_of(spec: SparseSpec, columns: Array) -> Table:
     """The table of any int64 columns, valid until this thread makes another."""
     count = _round_up(len(columns), LANES)
-    return _fill(spec, columns, count, _scratch_table(spec, count, 0))
+    return _fill(spec, columns, count, scratch_table(spec, count, 0))
 
 
 def _round_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
-def _scratch_table(spec: SparseSpec, count: int, origin: int) -> Table:
+def scratch_table(spec: SparseSpec, count: int, origin: int) -> Table:
     size = count * spec.nnz + _SLACK
-    return Table(scratch("rows", size, _UINT32), scratch("weights", size, _FLOAT32), origin)
-
-
-def workspace(spec: SparseSpec, count: int) -> tuple[Array, Array, Array]:
-    """The rows, weights and bitmap in which a kernel can `generate` ``count`` columns."""
-    return *_scratch_table(spec, count, 0)[:2], _bitmap(spec)
-
-
-def _bitmap(spec: SparseSpec) -> Array:
-    return np.zeros(-(-spec.n_components // 8) if spec.nnz > _MOST_COMPARED else 0, np.uint8)
-
-
-def parameters(spec: SparseSpec) -> tuple[int, int, int, int]:
-    return as_int64(spec.seed), int(spec.weights), spec.n_components, spec.nnz
+    return Table(
+        scratch("rows", size, _UINT32), scratch("weights", size, _FLOAT32), spec.nnz, origin
+    )
 
 
 def _fill(spec: SparseSpec, columns: Array, count: int, table: Table) -> Table:
-    _generate(*parameters(spec), columns, table.origin, count, *table[:2], _bitmap(spec))
+    _generate(stream(spec), columns, count, table)
     return table
 
 
 @kernel
-def _generate(
-    seed: int, kind: int, m: int, d: int, columns: Array, origin: int, count: int, rows: Array,
-    weights: Array, taken: Array,
-) -> None:  # fmt: skip
-    table = v.pointer(rows), v.pointer(weights), v.pointer(taken)
-    generate(seed, kind, m, d, v.pointer(columns), len(columns), origin, count, table)
+def _generate(stream: Stream, columns: Array, count: int, table: Table) -> None:
+    generate(v.pointers(stream), v.pointer(columns), len(columns), count, v.pointers(table))
 
 
 @shared
-def generate(
-    seed: int, kind: int, m: int, d: int, columns: Pointer, n_given: int, origin: int, count: int,
-    table: tuple[Pointer, Pointer, Pointer],
-) -> None:  # fmt: skip
-    """Fill ``count`` columns: ``origin`` plus those given or, if none is, plus 0, 1, 2, ..."""
+def generate(stream: Pointers, columns: Pointer, n_given: int, count: int, table: Pointers) -> None:
+    """Fill ``count`` columns: the origin plus those given or, if none is, plus 0, 1, 2, ..."""
+    (seed, kind, m, taken), d, origin = stream, table.nnz, table.origin
     is_packed = d == 1  # Four neighbouring columns then share one Philox block.
     shift = 2 if is_packed else 0
     sign_bit = v.words(0 if kind == _ONE else 1 << 31)
     for j in range(0, count, RUN if is_packed and n_given == 0 else LANES):
-        rows, weights = v.advance(table[0], j * d), v.advance(table[1], j * d)
+        rows, weights = v.advance(table.rows, j * d), v.advance(table.weights, j * d)
         if n_given:
             wide = v.load_masked(columns, j, v.lanes_between(0, n_given - j)) + origin
             place, low, high = v.words(wide), v.words(wide >> shift), v.words(wide >> shift + 32)
@@ -150,7 +147,7 @@ def generate(
                 store_block(v.advance(rows, slot * LANES), LANES, _floyd(words, rows, m, d, slot))
         if d > _MOST_COMPARED:
             for lane in range(LANES):
-                _replace_repeats(v.advance(rows, lane), m, d, table[2])
+                _replace_repeats(v.advance(rows, lane), m, d, taken)
 
 
 @inlined

@@ -3,21 +3,23 @@
 from gpusketch.arrays import Array
 
 from . import real_fft
+from .plans import fourier as plans
 
 TRANSFORM_BYTES = 1 << 19
-LONGEST_MULTIPLIED = real_fft.SHORTEST - 1
+LONGEST_MULTIPLIED = plans.LONGEST_MULTIPLIED
 
 
 def rfft(X: Array) -> Array:
-    n = X.shape[1]
-    if real_fft.SHORTEST <= n <= real_fft.LONGEST and n & (n - 1) == 0:
+    if plans.rfft_path(X.shape[1]) == "vectorised":
         return real_fft.real_fft(X)
     import scipy.fft  # Slow to import, and most sketches never need it.
 
-    return scipy.fft.rfft(X)
+    spectra: Array = scipy.fft.rfft(X)
+    return spectra
 
 
 def irfft(Z: Array, length: int) -> Array:
     import scipy.fft
 
-    return scipy.fft.irfft(Z, length, norm="forward", overwrite_x=True)
+    rows: Array = scipy.fft.irfft(Z, length, norm="forward", overwrite_x=True)
+    return rows

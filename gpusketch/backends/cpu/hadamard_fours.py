@@ -14,8 +14,9 @@ from gpusketch.arrays import Array
 
 from . import vector as v
 from .blocks import hadamard_across, interleave, load8
-from .butterflies import transform
+from .butterflies import Source, transform
 from .compiler import kernel, pitch
+from .hashing import Buckets
 from .vector import LANES
 
 ROWS = 4
@@ -68,11 +69,11 @@ def _sum_buckets(e: v.Emitter, z: Any, places: Any, weights: Any, size: Any, upc
 
 @kernel
 def apply(
-    X: Array, first: int, bits: Array, places: Array, weights: Array, size: int, scale: float,
-    length: int, work: Array, out: Array,
-) -> None:  # fmt: skip
+    X: Array, first: int, bits: Array, buckets: Buckets, length: int, work: Array, out: Array
+) -> None:
     """For a multiple of four rows, each of which is one chunk."""
     (n_rows, width), m, z = X.shape, out.shape[1], v.pointer(work)
+    places, _, weights, size, scale = v.pointers(buckets)
     eighth, spacing = length // 8, length + _SKEW
     woven = v.advance(z, ROWS * spacing)
     for row in range(0, n_rows, ROWS):
@@ -83,23 +84,25 @@ def apply(
                     v.advance(z, k * spacing + j),
                 )
                 flips = v.advance(v.pointer(bits), j // LANES)
-                transform(x, first - j, first + width - j, flips, True, 1.0, own, own, eighth)
+                source = Source(x, first - j, first + width - j, flips, True, 1.0)
+                transform(source, own, own, eighth)
         # The pass that joins the eighths also interleaves the rows.
         for j in range(0, eighth, LANES):
             _weave(
-                v.advance(woven, ROWS * j), ROWS * eighth,
+                v.advance(woven, ROWS * j),
+                ROWS * eighth,
                 hadamard_across(load8(v.advance(z, j), eighth)),
                 hadamard_across(load8(v.advance(z, j + spacing), eighth)),
                 hadamard_across(load8(v.advance(z, j + 2 * spacing), eighth)),
                 hadamard_across(load8(v.advance(z, j + 3 * spacing), eighth)),
-            )  # fmt: skip
+            )
 
         y, upcoming = (
             v.advance(v.pointer(out), row * m),
             v.advance(v.pointer(X), (row + ROWS) * pitch(X)),
         )
         for b in range(0, m, LANES):
-            table = v.advance(v.pointer(places), b * size), v.advance(v.pointer(weights), b * size)
+            table = v.advance(places, b * size), v.advance(weights, b * size)
             ahead = v.advance(upcoming, 8 * b * size) if 8 * b * size < ROWS * width else z
             totals, inside = _sum_buckets(woven, *table, size, ahead), v.lanes_between(0, m - b)
             for k in range(ROWS):

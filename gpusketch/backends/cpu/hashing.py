@@ -10,7 +10,7 @@ from gpusketch.backends.specs import HashSpec, Purpose, Sampling
 
 from . import vector as v
 from .arrays import tables
-from .compiler import Lanes, Pointer, inlined, kernel, pitch
+from .compiler import Lanes, Pointer, Pointers, inlined, kernel, pitch
 from .random import as_int64, philox, weight
 from .signs import flip_bits
 from .signs import random_signs as random_signs
@@ -18,6 +18,8 @@ from .threads import aligned
 from .vector import LANES
 
 _SAMPLES = int(Purpose.SAMPLES)
+Run = tuple[Pointer, int]
+"""Where some numbers start, and how many they are."""
 
 
 class Buckets(NamedTuple):
@@ -28,6 +30,8 @@ class Buckets(NamedTuple):
     chunks: Array
     """Which chunk; empty if there is only one."""
     weights: Array
+    size: int
+    scale: float
 
 
 def hash_samples(spec: HashSpec) -> tuple[Array, Array]:
@@ -58,6 +62,8 @@ def buckets(spec: HashSpec, chunk_bits: int = 32) -> Buckets:
             in_groups(places & ((1 << chunk_bits) - 1), np.uint32),
             in_groups(places >> chunk_bits, np.uint32) if is_chunked else np.empty(0, np.uint32),
             in_groups(weights, np.float32),
+            spec.bucket_size,
+            spec.scale,
         )
 
     return tables.get((spec, chunk_bits), build)
@@ -70,11 +76,11 @@ def flip_and_pad(spec: HashSpec, X: Array, offset: int, start: int, out: Array) 
 
 
 def hash_rows(spec: HashSpec, Z: Array, out: Array) -> None:
-    _hash_rows(Z, *buckets(spec), spec.bucket_size, spec.scale, out)
+    _hash_rows(Z, buckets(spec), out)
 
 
 def spread_rows(spec: HashSpec, Y: Array, out: Array) -> None:
-    _spread_rows(Y, *buckets(spec), spec.bucket_size, spec.scale, out)
+    _spread_rows(Y, buckets(spec), out)
 
 
 @kernel
@@ -113,38 +119,34 @@ def flip_run(x: Pointer, bits: Pointer, lead: int, width: int, y: Pointer) -> No
 
 
 @kernel
-def _hash_rows(
-    Z: Array, places: Array, chunks: Array, weights: Array, size: int, scale: float, out: Array
-) -> None:
-    table, m = (v.pointer(places), v.pointer(chunks), v.pointer(weights)), out.shape[1]
+def _hash_rows(Z: Array, buckets: Buckets, out: Array) -> None:
+    table, m = v.pointers(buckets), out.shape[1]
     for row in range(len(Z)):
         z, y = v.advance(v.pointer(Z), row * pitch(Z)), v.advance(v.pointer(out), row * m)
-        sum_buckets(z, table, size, 0, scale, False, y, m, z, 0)
+        sum_buckets(z, table, 0, False, y, m, (z, 0))
 
 
 @kernel
-def _spread_rows(
-    Y: Array, places: Array, chunks: Array, weights: Array, size: int, scale: float, out: Array
-) -> None:
-    table, length = (v.pointer(places), v.pointer(chunks), v.pointer(weights)), out.shape[1]
+def _spread_rows(Y: Array, buckets: Buckets, out: Array) -> None:
+    table, length = v.pointers(buckets), out.shape[1]
     for row in range(len(Y)):
         y, z = v.advance(v.pointer(Y), row * pitch(Y)), v.advance(v.pointer(out), row * length)
-        spread_buckets(y, Y.shape[1], table, size, 0, scale, z, length)
+        spread_buckets(y, Y.shape[1], table, 0, z, length)
 
 
 @inlined
 def sum_buckets(
-    z: Pointer, table: tuple[Pointer, Pointer, Pointer], size: int, chunk: int, scale: float,
-    is_adding: bool, y: Pointer, m: int, upcoming: Pointer, n_upcoming: int,
-) -> None:  # fmt: skip
+    z: Pointer, table: Pointers, chunk: int, is_adding: bool, y: Pointer, m: int, ahead: Run
+) -> None:
     """Set, or add to, the m outputs y from the transformed chunk z, and prefetch the next input."""
+    size, scale, (upcoming, n_upcoming) = table.size, table.scale, ahead
     for b in range(0, m, LANES):
         total, inside = v.like(z, 0.0), v.lanes_between(0, m - b)
         for k in range(b * size, (b + LANES) * size, LANES):
             if 2 * k < n_upcoming:
                 for line in range(0, 2 * LANES, v.items_a_line(z)):
                     v.prefetch(upcoming, 2 * k + line)
-            samples = v.gather(z, v.load(table[0], k))
+            samples = v.gather(z, v.load(table.places, k))
             total = v.fma(samples, v.like(z, _weights_for(table, k, chunk)), total)
         total = total * scale
         if is_adding:
@@ -154,22 +156,24 @@ def sum_buckets(
 
 @inlined
 def spread_buckets(
-    y: Pointer, m: int, table: tuple[Pointer, Pointer, Pointer], size: int, chunk: int,
-    scale: float, z: Pointer, length: int,
-) -> None:  # fmt: skip
+    y: Pointer, m: int, table: Pointers, chunk: int, z: Pointer, length: int
+) -> None:
     """The transpose of `sum_buckets`."""
+    size, scale = table.size, table.scale
     for i in range(length):
         z[i] = 0
     for b in range(0, m, LANES):
         values = v.load_masked(y, b, v.lanes_between(0, m - b)) * scale
         for k in range(b * size, (b + LANES) * size, LANES):
-            v.add_at(z, v.advance(table[0], k), values * v.like(z, _weights_for(table, k, chunk)))
+            v.add_at(
+                z, v.advance(table.places, k), values * v.like(z, _weights_for(table, k, chunk))
+            )
 
 
 @inlined
-def _weights_for(table: tuple[Pointer, Pointer, Pointer], k: int, chunk: int) -> Lanes:
+def _weights_for(table: Pointers, k: int, chunk: int) -> Lanes:
     """A Hadamard row meets each chunk of columns with the sign of a shorter Hadamard matrix."""
-    weights = v.load(table[2], k)
+    weights = v.load(table.weights, k)
     if chunk == 0:
         return weights
-    return v.bits_as_float32(v.words(weights) ^ (v.popcount(v.load(table[1], k) & chunk) << 31))
+    return v.bits_as_float32(v.words(weights) ^ (v.popcount(v.load(table.chunks, k) & chunk) << 31))

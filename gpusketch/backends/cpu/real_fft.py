@@ -42,7 +42,7 @@ def real_fft(X: Array) -> Array:
     out = np.empty((n_rows, n // 2 + 1), complex_dtype(X.dtype))
     plan = tables.get(("real fft", n, X.dtype), lambda: _plan(n, X.dtype))
     work = scratch("fft", 2 * n + 2 * _ELEMENT, X.dtype)
-    _transform(X, _first_radix(n // _ELEMENT), *plan, work, out.view(X.dtype))
+    _transform(X, _first_radix(n // _ELEMENT), plan, work, out.view(X.dtype))
     return out
 
 
@@ -143,10 +143,8 @@ def _join_lanes(
 
 
 @kernel
-def _transform(
-    X: Array, radix: int, roots: Array, places: Array, lane_twiddles: Array, real_twiddles: Array,
-    work: Array, out: Array,
-) -> None:  # fmt: skip
+def _transform(X: Array, radix: int, plan: _Plan, work: Array, out: Array) -> None:
+    roots, places, lane_twiddles, real_twiddles = plan
     n = X.shape[1]
     half, length, z, w = n // 2, n // _ELEMENT, v.pointer(work), v.pointer(roots)
     real, imaginary = v.advance(z, n), v.advance(z, n + half + _ELEMENT)

@@ -1,4 +1,4 @@
-"""Sparse matrices: choose a kernel, and share the work out."""
+"""Sparse matrices: follow the plan, and share the work out."""
 
 import numpy as np
 
@@ -7,11 +7,12 @@ from gpusketch.backends.specs import SparseSpec
 
 from . import entries, sparse_batched, sparse_lists, sparse_single
 from .arrays import reads_directly, tables
+from .plans import sparse as plans
+from .sparse_batched import Sums, group_size
 from .threads import for_spans, scratch, sum_over_columns
 from .vector import LANES
 
-_SUMS_BYTES = 8 << 20
-_TINY = 1 << 16  # With fewer entries, planning the work would cost as much as doing it.
+_SHARING = 4  # Rows, or groups, that share a task share the cost of generating a table.
 _CSR_ENTRIES = 1024  # Generated at a time; they stay in the first-level cache.
 
 
@@ -29,48 +30,61 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
 
 
 def sparse_reads_by_columns(spec: SparseSpec, X: Array) -> bool:
-    return reads_directly(X.T) and _is_worth_batching(spec, len(X), X.shape[1], X.itemsize)
+    return reads_directly(X.T) and plans.is_worth_groups(spec, len(X), X.shape[1], X.dtype)
 
 
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    (n_rows, width), m, d = X.shape, spec.n_components, spec.nnz
-    if n_rows <= 3 and width * d < _TINY and entries.is_kept(spec):
-        sparse_single.scatter(X, *entries.kept_table(spec)[:2], d, offset, True, spec.scale, out)
-        return
-    if _is_worth_lists(spec, n_rows, width) and X.strides[1] == X.itemsize:
+    n_rows, width = X.shape
+    path = plans.path(spec, n_rows, width, out.dtype, "apply")
+    if path == "tiny":
+        sparse_single.scatter(X, offset, entries.kept_table(spec), True, spec.scale, out)
+    elif path == "rows":
+        _apply_by_rows(spec, X, offset, out)
+    elif path == "lists" and X.strides[1] == X.itemsize:
         _apply_by_lists(spec, X, offset, out)
-        return
-    is_batched = _is_worth_batching(spec, n_rows, width, out.itemsize)
-
-    def by_rows(rows: slice, first: int, last: int, result: Array) -> None:
-        for start, stop, table in entries.panels(spec, first, last):
-            sparse_single.scatter(
-                X[rows, start - offset : stop - offset], table.rows, table.weights, d,
-                start - table.origin, start == first, spec.scale if stop == last else 1.0, result,
-            )  # fmt: skip
-
-    def by_groups(rows: slice, first: int, last: int, result: Array) -> None:
-        group_size = _group_size(m)
-        # Sums outlive a kernel call only where the table comes in several panels.
-        stride = 0 if entries.is_kept(spec) else group_size
-        step = max(1, _SUMS_BYTES // (stride * out.itemsize)) * LANES if stride else len(result)
-        n_groups = -(-min(step, len(result)) // LANES) if stride else 1
-        sums = scratch("sums", LANES * LANES + n_groups * group_size, out.dtype)
-        for row in range(0, len(result), step):
-            for start, stop, table in entries.panels(spec, first, last):
-                sparse_batched.scatter(
-                    X[rows][row : row + step, start - offset : stop - offset], table.rows,
-                    table.weights, d, start - table.origin, sums, stride, start == first,
-                    stop == last, spec.scale, result[row : row + step],
-                )  # fmt: skip
-
-    columns = range(offset, offset + width, entries.RUN)
-    # Rows that share a task share the cost of generating a table.
-    sharing = 1 if entries.is_kept(spec) else 4
-    if is_batched:
-        sum_over_columns(by_groups, out, columns, width * (d / 4 + 1) + m, LANES * sharing)
     else:
-        sum_over_columns(by_rows, out, columns, 2 * width * d + m, sharing)
+        _apply_by_groups(spec, X, offset, out)
+
+
+def _apply_by_rows(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+    width, is_kept = X.shape[1], plans.is_kept(spec)
+
+    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
+        for start, stop, table in entries.panels(spec, first, last, is_kept):
+            part, scale = (
+                X[rows, start - offset : stop - offset],
+                spec.scale if stop == last else 1.0,
+            )
+            sparse_single.scatter(part, start, table, start == first, scale, result)
+
+    columns, cost = (
+        range(offset, offset + width, entries.RUN),
+        2 * width * spec.nnz + spec.n_components,
+    )
+    sum_over_columns(sketch, out, columns, cost, 1 if is_kept else _SHARING)
+
+
+def _apply_by_groups(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+    width, m, is_kept = X.shape[1], spec.n_components, plans.is_kept(spec)
+    # Sums outlive a kernel call only where the table comes in several panels.
+    stride = 0 if is_kept else group_size(m)
+
+    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
+        step = (
+            max(1, plans.SUMS_BYTES // (stride * out.itemsize)) * LANES if stride else len(result)
+        )
+        n_groups = -(-min(step, len(result)) // LANES) if stride else 1
+        work = scratch("sums", LANES * LANES + n_groups * group_size(m), out.dtype)
+        for row in range(0, len(result), step):
+            for start, stop, table in entries.panels(spec, first, last, is_kept):
+                part = X[rows][row : row + step, start - offset : stop - offset]
+                sums = Sums(work, stride, start == first, stop == last)
+                sparse_batched.scatter(
+                    part, start, table, sums, spec.scale, result[row : row + step]
+                )
+
+    columns, cost = range(offset, offset + width, entries.RUN), width * (spec.nnz / 4 + 1) + m
+    sum_over_columns(sketch, out, columns, cost, LANES * (1 if is_kept else _SHARING))
 
 
 def _apply_by_lists(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
@@ -83,7 +97,7 @@ def _apply_by_lists(spec: SparseSpec, X: Array, offset: int, out: Array) -> None
 
     def sketch(start: int, stop: int) -> None:
         work = scratch("sums", sparse_lists.work_size(m), out.dtype)
-        sparse_lists.apply(X[start:stop], *lists, spec.scale, work, out[start:stop])
+        sparse_lists.apply(X[start:stop], lists, spec.scale, work, out[start:stop])
 
     for_spans(sketch, n_rows, width * (spec.nnz / 4 + 1) + m, sparse_lists.ROWS)
 
@@ -92,47 +106,29 @@ def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
     step = max(1, _CSR_ENTRIES // (spec.nnz * LANES)) * LANES
 
     def sketch(row: int, end: int) -> None:
+        rows = sparse_single.Nonzeros(X.data, X.indices, X.indptr[row : end + 1])
+        columns, room = np.empty(step, np.int64), entries.scratch_table(spec, step, offset)
         sparse_single.scatter_csr(
-            X.data, X.indices, X.indptr[row : end + 1], offset, *entries.parameters(spec),
-            np.empty(step, np.int64), *entries.workspace(spec, step), spec.scale, out[row:end],
-        )  # fmt: skip
+            rows, entries.stream(spec), columns, room, spec.scale, out[row:end]
+        )
 
     for_spans(sketch, len(out), 4 * spec.nnz * len(X.data) / len(out) + spec.n_components)
 
 
 def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
     (n_rows, n), m, d = out.shape, spec.n_components, spec.nnz
-    is_batched = _is_worth_batching(spec, n_rows, n, out.itemsize)
+    path, is_kept = plans.path(spec, n_rows, n, out.dtype, "adjoint"), plans.is_kept(spec)
 
     def fill(rows: slice, first: int, last: int) -> None:
-        for start, stop, table in entries.panels(spec, first, last):
-            arguments = Y[rows], table.rows, table.weights, d, start - table.origin, spec.scale
-            if is_batched:
-                turned = scratch("sums", LANES * LANES + _group_size(m), out.dtype)
+        for start, stop, table in entries.panels(spec, first, last, is_kept):
+            arguments = Y[rows], start, table, spec.scale
+            if path == "groups":
+                turned = scratch("sums", LANES * LANES + group_size(m), out.dtype)
                 sparse_batched.gather(*arguments, turned, out[rows, start:stop])
             else:
                 sparse_single.gather(*arguments, out[rows, start:stop])
 
-    if n_rows > 2 * LANES and entries.is_kept(spec):
+    if n_rows > 2 * LANES and is_kept:
         for_spans(lambda row, end: fill(slice(row, end), 0, n), n_rows, n * (d / 4 + 1), LANES)
     else:
         for_spans(lambda first, last: fill(slice(None), first, last), n, n_rows * d, entries.RUN)
-
-
-def _group_size(m: int) -> int:
-    """Numbers in the transposed results of 16 rows."""
-    return -(-m // LANES) * LANES * LANES
-
-
-def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int) -> bool:
-    """Enough rows to repay building lists, and lists long enough to repay starting each."""
-    m, d = spec.n_components, spec.nnz
-    is_long = d >= 4 and min(width, sparse_lists.TILE_WIDTH) * d >= 4 * m
-    return n_rows >= 256 and is_long and m <= 8192 and entries.is_kept(spec)
-
-
-def _is_worth_batching(spec: SparseSpec, n_rows: int, width: int, itemsize: int) -> bool:
-    """Lanes across rows cost about four scalar adds an entry, and a transpose of the results."""
-    if _group_size(spec.n_components) * itemsize > _SUMS_BYTES:
-        return False
-    return width * spec.nnz * (min(n_rows, LANES) - 3) > 4 * (spec.n_components + width)

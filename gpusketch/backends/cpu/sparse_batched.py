@@ -3,6 +3,8 @@
 ``work`` is aligned scratch: a 16 x 16 tile, then 16 numbers for each of the m outputs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpusketch.arrays import Array
@@ -10,6 +12,7 @@ from gpusketch.arrays import Array
 from . import vector as v
 from .blocks import load16, scale_block, store_block
 from .compiler import Lanes, Pointer, inlined, kernel, pitch
+from .entries import Table
 from .turning import load_turned, store_turned
 from .vector import LANES
 
@@ -17,12 +20,26 @@ _TILE = LANES * LANES
 _AHEAD = 512  # Columns; a multiple of the tile, which is what one step prefetches.
 
 
+class Sums(NamedTuple):
+    work: Array
+    stride: int
+    """From the sums of one group of rows to the next; 0 if the groups share them."""
+    is_first: bool
+    """Start from zero."""
+    is_last: bool
+    """Write the results."""
+
+
+def group_size(m: int) -> int:
+    """Numbers in the transposed results of 16 rows."""
+    return -(-m // LANES) * LANES * LANES
+
+
 @kernel
-def scatter(
-    X: Array, rows: Array, weights: Array, d: int, skip: int, work: Array, stride: int,
-    is_first: bool, is_last: bool, scale: float, out: Array,
-) -> None:  # fmt: skip
-    """Add the columns of X, the first of which is column ``skip`` of the table, to the sums."""
+def scatter(X: Array, first: int, panel: Table, state: Sums, scale: float, out: Array) -> None:
+    """Add the columns of X, which start with feature ``first``, to the sums."""
+    rows, weights, d, skip = panel.rows, panel.weights, panel.nnz, first - panel.origin
+    work, stride, is_first, is_last = state
     (n_rows, width), m, x_pitch, tile = X.shape, out.shape[1], pitch(X), v.pointer(work)
     step = X.strides[1] // X.itemsize if width > 1 else 1
     table, last = (v.pointer(rows), v.pointer(weights), d), _quad((skip + width - 1) & -4, d)
@@ -35,7 +52,7 @@ def scatter(
 
         # Columns go in fours, as numbered by the table. That fixes the order of the additions,
         # yet leaves room to start the loads on a cache line.
-        lead = (np.int64(X.ctypes.data) // X.itemsize + row * x_pitch) % LANES
+        lead = (int(np.int64(X.ctypes.data)) // X.itemsize + row * x_pitch) % LANES
         if (lead - skip) % 4 or width <= _AHEAD or step != 1:
             lead = skip % 4
         a, b = _quad(skip - lead, d), _quad(skip - lead + 4, d)
@@ -103,10 +120,9 @@ def _add_four(
 
 
 @kernel
-def gather(
-    Y: Array, rows: Array, weights: Array, d: int, skip: int, scale: float, work: Array, out: Array
-) -> None:
-    """The adjoint, for the table's columns from ``skip``, a multiple of 16, on."""
+def gather(Y: Array, first: int, table: Table, scale: float, work: Array, out: Array) -> None:
+    """The adjoint, for the features from ``first``, a multiple of 16, on."""
+    rows, weights, d, skip = table.rows, table.weights, table.nnz, first - table.origin
     (n_rows, width), m, tile = out.shape, Y.shape[1], v.pointer(work)
     turned = v.advance(tile, _TILE)
     for row in range(0, n_rows, LANES):

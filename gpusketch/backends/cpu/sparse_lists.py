@@ -103,10 +103,7 @@ def _step(e: v.Emitter, team: Any, tile: Any, columns: Any, weights: Any) -> Any
 
 
 @kernel
-def apply(
-    X: Array, outputs: Array, lengths: Array, columns: Array, weights: Array, scale: float,
-    work: Array, out: Array,
-) -> None:  # fmt: skip
+def apply(X: Array, lists: Lists, scale: float, work: Array, out: Array) -> None:
     (n_rows, width), m, x_pitch, block = X.shape, out.shape[1], pitch(X), v.pointer(work)
     tile, n_teams, zero = v.advance(block, LANES * LANES), -(-m // _TEAM), v.like(block, 0.0)
     sums, line = v.advance(tile, (_ZEROS + 1) * ROWS), v.items_a_line(block)
@@ -115,8 +112,7 @@ def apply(
         x = v.advance(v.pointer(X), row * x_pitch)
         for i in range(-ROWS, -(-m // LANES) * LANES * ROWS, LANES):  # From the column of zeros.
             v.store(sums, i, zero)
-        owners, length = v.pointer(outputs), v.pointer(lengths)
-        wanted, sizes = v.pointer(columns), v.pointer(weights)
+        owners, length, wanted, sizes = v.pointers(lists)
 
         for first in range(0, width, TILE_WIDTH):
             last = min(first + TILE_WIDTH, width)

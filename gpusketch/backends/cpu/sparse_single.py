@@ -1,6 +1,6 @@
 """Sparse kernels that take one row at a time: few rows, huge m, and CSR input."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core import cgutils
@@ -9,22 +9,22 @@ from gpusketch.arrays import Array
 
 from . import vector as v
 from .compiler import Pointer, inlined, kernel, pitch
-from .entries import generate
+from .entries import Stream, Table, generate
 from .vector import LANES
 
 
+class Nonzeros(NamedTuple):
+    """Some rows of a CSR matrix; ``indptr`` need not start at 0."""
+
+    data: Array
+    indices: Array
+    indptr: Array
+
+
 @kernel
-def scatter(
-    X: Array,
-    rows: Array,
-    weights: Array,
-    d: int,
-    skip: int,
-    is_first: bool,
-    scale: float,
-    out: Array,
-) -> None:
-    """Add the columns of X, the first of which is column ``skip`` of the table; then scale."""
+def scatter(X: Array, first: int, table: Table, is_first: bool, scale: float, out: Array) -> None:
+    """Add the columns of X, which start with feature ``first``; then scale."""
+    rows, weights, d, skip = table.rows, table.weights, table.nnz, first - table.origin
     width, m = X.shape[1], out.shape[1]
     for row in range(len(X)):
         x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * m)
@@ -58,11 +58,11 @@ def _add_four(e: v.Emitter, y: Any, rows: Any, weights: Any, value: Any) -> None
 
 @kernel
 def scatter_csr(
-    data: Array, indices: Array, indptr: Array, offset: int, seed: int, kind: int, m: int, d: int,
-    columns: Array, rows: Array, weights: Array, taken: Array, scale: float, out: Array,
-) -> None:  # fmt: skip
+    X: Nonzeros, stream: Stream, columns: Array, room: Table, scale: float, out: Array
+) -> None:
     """Entries are generated for ``len(columns)`` nonzeros at a time, whatever rows they are in."""
-    table, wanted = (v.pointer(rows), v.pointer(weights), v.pointer(taken)), v.pointer(columns)
+    (data, indices, indptr), m, d = X, stream.m, room.nnz
+    table, wanted = v.pointers(room), v.pointer(columns)
     values, factor, last = v.pointer(data), out.dtype.type(scale), indptr[len(out)]
     start: Any = np.int64(indptr[0])
     stop = start
@@ -77,12 +77,12 @@ def scatter_csr(
                 start, stop = stop, min(stop + len(columns), last)
                 for k in range(stop - start):
                     wanted[k] = v.pointer(indices)[start + k]
-                generate(seed, kind, m, d, wanted, stop - start, offset, stop - start, table)
+                generate(v.pointers(stream), wanted, stop - start, stop - start, table)
             # The row's nonzeros that lie in one group of the table.
             place = nonzero - start
             count = min(end - nonzero, LANES - (place & 15))
             first, value = (place >> 4) * LANES * d + (place & 15), v.advance(values, nonzero)
-            r, w = v.advance(table[0], first), v.advance(table[1], first)
+            r, w = v.advance(table.rows, first), v.advance(table.weights, first)
             if d == 8:  # The default, without a loop over its slots.
                 for lane in range(count):
                     _add_eight(y, v.advance(r, lane), v.advance(w, lane), value[lane] * factor)
@@ -108,10 +108,9 @@ def _add_column(y: Pointer, rows: Pointer, weights: Pointer, d: int, value: floa
 
 
 @kernel
-def gather(
-    Y: Array, rows: Array, weights: Array, d: int, skip: int, scale: float, out: Array
-) -> None:
-    """The adjoint, for the table's columns from ``skip``, a multiple of 16, on."""
+def gather(Y: Array, first: int, table: Table, scale: float, out: Array) -> None:
+    """The adjoint, for the features from ``first``, a multiple of 16, on."""
+    rows, weights, d, skip = table.rows, table.weights, table.nnz, first - table.origin
     width = out.shape[1]
     for row in range(len(Y)):
         y, x = v.advance(v.pointer(Y), row * pitch(Y)), v.advance(v.pointer(out), row * pitch(out))

@@ -123,6 +123,20 @@ def pointer(e: Emitter, array: Any) -> Any:
     return e.context.make_array(e.types[0])(e.context, e.builder, array).data
 
 
+def _with_pointers(group: Any) -> Any:
+    members = [types.CPointer(t.dtype) if isinstance(t, types.Array) else t for t in group]
+    return types.BaseTuple.from_types(members, group.instance_class)
+
+
+@operation(_with_pointers)
+def pointers(e: Emitter, group: Any) -> Any:
+    """A named tuple with a pointer in place of each array."""
+    return [
+        e.context.make_array(t)(e.context, e.builder, x).data if isinstance(t, types.Array) else x
+        for t, x in zip(e.types[0], cgutils.unpack_tuple(e.builder, group), strict=True)
+    ]
+
+
 @operation(first_type)
 def advance(e: Emitter, base: Any, count: Any) -> Any:
     return e.builder.gep(base, [count])

@@ -6,7 +6,7 @@ import scipy.sparse
 
 import gpusketch as gs
 from gpusketch.backends import cpu, reference
-from gpusketch.backends.cpu import entries
+from gpusketch.backends.cpu import plans
 from gpusketch.backends.specs import DenseSpec, SparseSpec, Weights
 from tests.operators.catalog import SEED, assert_close, normal
 
@@ -63,7 +63,7 @@ def test_dense_entries_are_the_same_bits(weights):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_sparse(n_rows, n, m, d, offset, dtype, is_kept, monkeypatch):
     if not is_kept:
-        monkeypatch.setattr(entries, "_LARGEST_KEPT_ENTRIES", 0)
+        monkeypatch.setattr(plans.sparse, "_LARGEST_KEPT_ENTRIES", 0)
     assert_matches_reference(
         gs.MaskedGaussian(n, m * d // np.gcd(m, d), block_size=m // np.gcd(m, d)),
         n_rows,

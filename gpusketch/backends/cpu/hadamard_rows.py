@@ -1,0 +1,58 @@
+"""Hadamard kernels that take one row at a time.
+
+A long row is sketched in chunks. Row t of H meets chunk c as row t mod L of the short transform,
+times the sign of the parity of (t div L) & c, so the whole transform is never formed.
+"""
+
+from gpusketch.arrays import Array
+
+from . import vector as v
+from .butterflies import Source, join, transform
+from .compiler import kernel, pitch
+from .hashing import Buckets, flip_run, spread_buckets, sum_buckets
+from .vector import LANES
+
+CACHED_BYTES = 1 << 18  # Rows up to this size go through aligned scratch.
+
+
+@kernel
+def fwht(X: Array, bits: Array, scale: float, work: Array, out: Array) -> None:
+    n = X.shape[1]
+    for row in range(len(X)):
+        x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * n)
+        z = v.pointer(work) if len(work) >= n else y
+        transform(Source(x, 0, n, v.pointer(bits), False, scale), z, y, n)
+
+
+@kernel
+def join_eighths(row: Array, start: int, stop: int) -> None:
+    y = v.advance(v.pointer(row), start)
+    join(y, y, len(row) // 8, len(row), stop - start)
+
+
+@kernel
+def apply(X: Array, first: int, bits: Array, buckets: Buckets, work: Array, out: Array) -> None:
+    """``work`` holds one chunk, and ``bits`` starts with the chunk that holds feature ``first``."""
+    table, z, chunk = v.pointers(buckets), v.pointer(work), len(work)
+    width, m, lead = X.shape[1], out.shape[1], first % chunk
+    n_ahead = min(chunk, width, CACHED_BYTES // X.itemsize)
+    for row in range(len(X)):
+        x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * m)
+        for j in range(-lead, width, chunk):
+            flips = v.advance(v.pointer(bits), (j + lead) // LANES)
+            transform(Source(v.advance(x, j), -j, width - j, flips, True, 1.0), z, z, chunk)
+            upcoming = v.advance(x, j + chunk if j + chunk < width else pitch(X))
+            sum_buckets(z, table, (first + j) // chunk, j > 0, y, m, (upcoming, n_ahead))
+
+
+@kernel
+def adjoint(Y: Array, first: int, bits: Array, buckets: Buckets, work: Array, out: Array) -> None:
+    """``work`` holds a chunk; ``first``, the first feature of ``out`` and ``bits``, starts one."""
+    table, z, chunk, width = v.pointers(buckets), v.pointer(work), len(work), out.shape[1]
+    for row in range(len(Y)):
+        y, x = v.advance(v.pointer(Y), row * pitch(Y)), v.advance(v.pointer(out), row * pitch(out))
+        for j in range(0, width, chunk):
+            flips = v.advance(v.pointer(bits), j // LANES)
+            spread_buckets(y, Y.shape[1], table, (first + j) // chunk, z, chunk)
+            transform(Source(z, 0, chunk, flips, False, 1.0), z, z, chunk)
+            flip_run(z, flips, 0, min(chunk, width - j), v.advance(x, j))
