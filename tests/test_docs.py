@@ -10,7 +10,9 @@ import gpusketch
 from gpusketch.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+DOCS = ROOT / "docs"
+PAGES = {"README.md": ROOT / "README.md"}
+PAGES |= {path.relative_to(DOCS).as_posix(): path for path in sorted(DOCS.rglob("*.md"))}
 
 
 def text_of(page):
@@ -39,8 +41,14 @@ def test_links_lead_to_files(page):
         assert (PAGES[page].parent / target).exists(), target
 
 
-def test_the_readme_lists_every_page():
-    assert set(re.findall(r"\(docs/(\w+\.md)", text_of("README.md"))) == set(PAGES) - {"README.md"}
+def test_every_page_can_be_reached_from_the_readme():
+    reached, waiting = set(), [PAGES["README.md"]]
+    while waiting:
+        if (page := waiting.pop().resolve()) not in reached:
+            reached.add(page)
+            links = re.findall(r"\]\((?!https?:)([^)#]+\.md)", page.read_text(encoding="utf-8"))
+            waiting += [page.parent / link for link in links]
+    assert reached == {path.resolve() for path in PAGES.values()}
 
 
 def test_the_api_page_names_everything_public():
