@@ -1,0 +1,30 @@
+"""Which kernel suits which shape: pure functions, one file a family."""
+
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.specs import DenseSpec, HashSpec, Sampling, SparseSpec
+
+from . import fourier, hadamard, sparse
+
+
+def path(
+    spec: SparseSpec | HashSpec | DenseSpec,
+    n_rows: int,
+    width: int,
+    dtype: Any,
+    operation: str = "apply",
+) -> str:
+    """The name of the plan for an input of this shape and dtype.
+
+    ``operation`` is "apply", "adjoint" or "csr". For "csr", ``width`` counts the nonzeros.
+    """
+    dtype = np.dtype(dtype)
+    if isinstance(spec, SparseSpec):
+        return sparse.path(spec, n_rows, width, dtype, operation)
+    if isinstance(spec, DenseSpec):
+        return "tiles"
+    if spec.half_spectrum or spec.sampling == Sampling.CONSECUTIVE:
+        return fourier.path(spec, n_rows, width, dtype, operation)
+    return hadamard.path(spec, n_rows, width, dtype, operation)
