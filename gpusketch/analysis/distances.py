@@ -59,7 +59,7 @@ class Rows:
             values = self._source.values
             with arrays.device_of(values):
                 block = arrays.to_host(values[arrays.move(rows, arrays.namespace(values))])
-            block = self._source.decode(block).astype(np.result_type(self._source.dtype, float))
+            block = block.astype(np.result_type(self._source.dtype, float))
             is_finite = np.isfinite(block).all()
         if not is_finite:
             row = rows[np.argmin(np.isfinite(norms.best_k_term_error(block, 0, np.inf)))]

@@ -136,7 +136,7 @@ def _dense_magnitudes(source: Operand) -> Iterator[tuple[Any, Array]]:
     step = max(1, _BLOCK_ENTRIES // width)
     for start in range(0, len(rows), step):
         places = slice(start, start + step)
-        block = source.decode(rows[places]).astype(np.result_type(source.dtype, float), copy=False)
+        block = rows[places].astype(np.result_type(source.dtype, float), copy=False)
         yield places, xp.abs(block)
 
 
@@ -159,7 +159,7 @@ def host_csr(source: Operand) -> Any:
     from scipy.sparse import csr_array
 
     data, indices, indptr = (arrays.to_host(part) for part in source.array[:3])
-    data = source.decode(data).astype(np.result_type(source.dtype, float))
+    data = data.astype(np.result_type(source.dtype, float))
     shape = (len(indptr) - 1, source.array.shape[-1])
     matrix = csr_array((data, indices.astype(np.int64), indptr.astype(np.int64)), shape=shape)
     matrix.sum_duplicates()

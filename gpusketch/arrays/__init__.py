@@ -1,7 +1,9 @@
 """Internal: taking in NumPy, CuPy, PyTorch, JAX and sparse arrays."""
 
 from .csr import Csr, as_csr, is_sparse
-from .dtypes import complex_dtype, real_dtype, working_dtype
-from .intake import Operand, is_dask, unwrap
+from .dtypes import bfloat16, complex_dtype, is_bfloat16, real_dtype, result_dtype, working_dtype
+from .intake import is_dask, unwrap
 from .memory import NUMPY, address, allocate, device_of, is_on_device, move, namespace, to_host
+from .operand import Operand
+from .tensors import is_tensor
 from .types import Array, DType, Namespace

@@ -38,6 +38,9 @@ class Backend(Protocol):
     def stage(self, X: Array, dtype: DType) -> Array:
         """Any 2-D real array as a C-contiguous one of the working dtype."""
 
+    def store(self, rows: Array, out: Array) -> None:
+        """Copy C-contiguous rows, real or complex, to an ``out`` of any strides and float type."""
+
     def for_each(self, work: Callable[[T], None], items: Sequence[T]) -> None:
         """Call ``work`` on independent items, at the same time where that helps."""
 

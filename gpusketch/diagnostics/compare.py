@@ -137,7 +137,7 @@ def row_errors(actual: Array, expected: Array, floor: Array | float = 0.0) -> Ar
 
 
 def _largest_in_each_row(source: arrays.Operand) -> Array:
-    sizes = abs(source.decode(arrays.to_host(source.values)).astype(source.dtype, copy=False))
+    sizes = abs(arrays.to_host(source.values).astype(source.dtype, copy=False))
     if not isinstance(source.array, Csr):
         return cast(Array, np.atleast_2d(sizes).max(axis=1))
     counts = np.diff(arrays.to_host(source.array.indptr))

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, Unpack, overload
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.operators import driver, records
 from gpusketch.operators.lazy import apply_lazily
+from gpusketch.operators.options import ApplyOptions, AxisOptions, Parts, ResultOptions
+from gpusketch.operators.parts import run as run_parts
+from gpusketch.operators.results import writable_view
+from gpusketch.operators.rowmap import RowMap
 
 if TYPE_CHECKING:
     import torch
@@ -65,26 +69,32 @@ class Sketch(ABC):
         return self.n_components, self.n_features
 
     @overload
-    def apply(
-        self, X: Array, *, backend: str = ..., out: Any = ..., offset: int | None = ...
-    ) -> Array: ...
+    def apply(self, X: Array, **options: Unpack[ApplyOptions]) -> Array: ...
     @overload
-    def apply(
-        self, X: "torch.Tensor", *, backend: str = ..., out: Any = ..., offset: int | None = ...
-    ) -> "torch.Tensor": ...
+    def apply(self, X: "torch.Tensor", **options: Unpack[ApplyOptions]) -> "torch.Tensor": ...
     @overload
+    def apply(self, X: object, **options: Unpack[ApplyOptions]) -> Any: ...
     def apply(
-        self, X: object, *, backend: str = ..., out: Any = ..., offset: int | None = ...
-    ) -> Any: ...
-    def apply(
-        self, X: Any, *, backend: str = "auto", out: Any = None, offset: int | None = None
+        self,
+        X: Any,
+        *,
+        axis: int = -1,
+        dtype: Any = None,
+        backend: str = "auto",
+        out: Any = None,
+        offset: int | None = None,
     ) -> Any:
         """Sketch each row: Y = X Aᵀ.
 
         Parameters
         ----------
-        X : array of shape (N, n) or (n,)
+        X : array of shape (..., n)
             NumPy, CuPy, PyTorch, Dask, or sparse in any SciPy or cupyx format. Never modified.
+        axis : int
+            The axis that holds the n features. It holds the m components in the result.
+        dtype : optional
+            The type of the result, float16 and bfloat16 included. Sums stay in the working
+            precision and are rounded once; one beyond the type's range becomes infinite.
         backend : {"auto", "cpu", "cuda", "reference"}
             "auto" computes where X lives.
         out : array, optional
@@ -94,39 +104,85 @@ class Sketch(ABC):
 
         Returns
         -------
-        array of shape (N, m) or (m,)
-            Dense, where X lives, at the precision of X. Half floats, booleans and integers of
-            up to 16 bits give float32, and wider integers float64.
+        array of shape (..., m)
+            Dense, where X lives, and by default at the precision of X. Half floats, booleans and
+            integers of up to 16 bits give float32, and wider integers float64.
         """
-        if out is None and offset is None:
+        if out is None and offset is None and dtype is None and type(axis) is int and axis == -1:
             result = driver.run_plain(self._forward, X, self.n_features, backend)
             if result is not None:
                 return result
         if arrays.is_dask(X):
             if out is not None:
                 raise TypeError("out= cannot be used with a Dask array, whose result is lazy")
-            return apply_lazily(self, X, backend=backend, offset=offset)
-        source = arrays.unwrap(X)
-        first = self._check_features(source.array.shape, offset)
-        return driver.run(self._forward, source, backend, out, first)
+            return apply_lazily(self, X, axis=axis, dtype=dtype, backend=backend, offset=offset)
+        source = arrays.unwrap(X, axis=axis)
+        along = driver.checked_axis("X", source.shape, axis)
+        first = self._check_features(source.shape, offset, along)
+        return driver.run(
+            self._forward, source, backend, axis=along, out=out, dtype=dtype, offset=first
+        )
 
     @overload
-    def adjoint(self, Y: Array, *, backend: str = ..., out: Any = ...) -> Array: ...
+    def __matmul__(self, A: Array) -> Array: ...
     @overload
-    def adjoint(
-        self, Y: "torch.Tensor", *, backend: str = ..., out: Any = ...
+    def __matmul__(self, A: "torch.Tensor") -> "torch.Tensor": ...
+    @overload
+    def __matmul__(self, A: object) -> Any: ...
+    def __matmul__(self, A: Any) -> Any:
+        """``apply(A, axis=0)``: (n, k) to (m, k), or (n,) to (m,), for a dense or sparse A."""
+        if isinstance(A, Sketch):
+            return NotImplemented
+        if getattr(A, "ndim", 0) > 2:  # NumPy's @ would take the last axis but one.
+            raise ValueError(
+                f"@ takes a vector or a matrix, not shape {tuple(A.shape)}; "
+                "name the axis of the features with apply(A, axis=...)"
+            )
+        return self.apply(A, axis=0)
+
+    @overload
+    def apply_parts(self, parts: Parts[Array], **options: Unpack[ResultOptions]) -> Array: ...
+    @overload
+    def apply_parts(
+        self, parts: Parts["torch.Tensor"], **options: Unpack[ResultOptions]
     ) -> "torch.Tensor": ...
     @overload
-    def adjoint(self, Y: object, *, backend: str = ..., out: Any = ...) -> Any: ...
-    def adjoint(self, Y: Any, *, backend: str = "auto", out: Any = None) -> Any:
-        """Multiply each row by the conjugate transpose of A: (N, m) to (N, n), or (m,) to (n,).
+    def apply_parts(self, parts: Parts[object], **options: Unpack[ResultOptions]) -> Any: ...
+    def apply_parts(
+        self, parts: Any, *, dtype: Any = None, backend: str = "auto", out: Any = None
+    ) -> Any:
+        """Sketch rows that lie in many arrays, such as per-sample gradients, without joining them.
 
-        ``backend`` and ``out`` are as in `apply`.
+        Parameters
+        ----------
+        parts : list or dict of arrays of shape (N, ...)
+            Treated as if each were flattened to (N, -1) and all were joined in order. They live
+            on one device, and may differ in dtype; sums take the widest precision among them.
+        dtype, backend, out
+            As in `apply`.
+
+        Returns
+        -------
+        array of shape (N, m)
+        """
+        return run_parts(self._forward, parts, self.n_features, backend, out, dtype)
+
+    @overload
+    def adjoint(self, Y: Array, **options: Unpack[AxisOptions]) -> Array: ...
+    @overload
+    def adjoint(self, Y: "torch.Tensor", **options: Unpack[AxisOptions]) -> "torch.Tensor": ...
+    @overload
+    def adjoint(self, Y: object, **options: Unpack[AxisOptions]) -> Any: ...
+    def adjoint(
+        self, Y: Any, *, axis: int = -1, dtype: Any = None, backend: str = "auto", out: Any = None
+    ) -> Any:
+        """Multiply each row by the conjugate transpose of A: (..., m) to (..., n).
+
+        The keywords are as in `apply`.
         """
         source = arrays.unwrap(Y, "Y")
-        if (width := _width("Y", source.array.shape)) != self.n_components:
-            raise ValueError(f"Y has {width} columns, but n_components is {self.n_components}")
-        return driver.run(self._backward, source, backend, out)
+        along = self._check_components("Y", source.shape, axis)
+        return driver.run(self._backward, source, backend, axis=along, out=out, dtype=dtype)
 
     @overload
     def columns(self, indices: Array | Sequence[int], *, backend: str = ...) -> Array: ...
@@ -156,15 +212,18 @@ class Sketch(ABC):
         Repeated indices add up. For a batch, ``y`` is (N, m) and ``deltas`` is (N, len(indices)).
         The sparse kinds take O(d) time an index.
         """
-        target = driver.writable_view(y, "y")
-        if (width := _width("y", target.shape)) != self.n_components:
-            raise ValueError(f"y has {width} columns, but n_components is {self.n_components}")
+        target = writable_view(y, "y")
+        if target.ndim > 2:
+            raise ValueError(
+                f"y must be one row or a 2-D batch of rows, not of shape {target.shape}"
+            )
+        self._check_components("y", target.shape, -1)
         columns = self._check_indices(arrays.to_host(arrays.unwrap(indices, "indices").array))
         changes = np.atleast_1d(arrays.to_host(arrays.unwrap(deltas, "deltas").widened()))
         if changes.shape != (expected := (*target.shape[:-1], len(columns))):
             raise ValueError(f"deltas has shape {changes.shape}, but y and indices need {expected}")
         kinds = "c" if self._is_complex or changes.dtype.kind == "c" else "fc"
-        if target.dtype.kind not in kinds:
+        if ("f" if arrays.is_bfloat16(target.dtype) else target.dtype.kind) not in kinds:
             needed = "complex" if kinds == "c" else "floating-point"
             raise TypeError(f"y has dtype {target.dtype}, but this update is {needed}")
         if changes.size:
@@ -182,8 +241,8 @@ class Sketch(ABC):
             dtype=complex if self._is_complex else float,
             matvec=lambda x: self.apply(np.ravel(x)),
             rmatvec=lambda y: self.adjoint(np.ravel(y)),
-            matmat=lambda X: self.apply(X.T).T,
-            rmatmat=lambda Y: self.adjoint(Y.T).T,
+            matmat=lambda X: self.apply(X, axis=0),
+            rmatmat=lambda Y: self.adjoint(Y, axis=0),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -193,7 +252,7 @@ class Sketch(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return gpusketch._unpickle, (records.to_record(self),)
 
-    # What a kind provides. These see real arrays only; see `driver.RowMap`.
+    # What a kind provides. These see real arrays only; see `RowMap`.
 
     @abstractmethod
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None: ...
@@ -215,6 +274,12 @@ class Sketch(ABC):
 
     def _reads_by_columns(self, backend: Backend, X: Array) -> bool:
         """Whether `_apply` takes this array, whose columns are packed, without a transpose."""
+        return False
+
+    def _apply_parts(
+        self, backend: Backend, parts: Sequence[tuple[int, Array]], out: Array
+    ) -> bool:
+        """`_apply` for many pairs (offset, X) at once, or false to have them come one by one."""
         return False
 
     def _apply_csr(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
@@ -244,7 +309,7 @@ class Sketch(ABC):
         dtype = np.result_type(deltas.dtype, y.dtype)
         changes = Csr(deltas.astype(dtype).ravel(), np.tile(columns, n_rows), indptr, shape)
         backend = "cuda" if arrays.is_on_device(y) else "cpu"
-        total = driver.run(self._forward, arrays.Operand(changes, dtype), backend)
+        total = driver.run(self._forward, arrays.Operand(changes, dtype), backend, axis=y.ndim - 1)
         y += arrays.move(total, arrays.namespace(y))
 
     # Shared by every kind.
@@ -258,22 +323,23 @@ class Sketch(ABC):
         return self.n_components * (2 if self._is_complex else 1)
 
     @cached_property
-    def _forward(self) -> driver.RowMap:
-        return driver.RowMap(
+    def _forward(self) -> RowMap:
+        return RowMap(
             self._apply,
             self.n_components,
             self._apply_csr,
             self._min_rows,
             gives_pairs=self._is_complex,
             reads_by_columns=self._reads_by_columns,
+            parts=self._apply_parts,
         )
 
     @cached_property
-    def _backward(self) -> driver.RowMap:
+    def _backward(self) -> RowMap:
         def adjoint(backend: Backend, Y: Array, offset: int, out: Array) -> None:
             self._adjoint(backend, Y, out)
 
-        return driver.RowMap(adjoint, self.n_features, takes_pairs=self._is_complex)
+        return RowMap(adjoint, self.n_features, takes_pairs=self._is_complex)
 
     def _gather_columns(self, backend: Backend, indices: Array, real: DType) -> Array:
         """A[:, indices].T at the precision of ``real``, for valid int64 indices on the back end."""
@@ -282,15 +348,22 @@ class Sketch(ABC):
             self._columns(backend, indices, rows)
         return rows.view(arrays.complex_dtype(real)) if self._is_complex else rows
 
-    def _check_features(self, shape: tuple[int, ...], offset: int | None) -> int:
+    def _check_components(self, name: str, shape: tuple[int, ...], axis: int) -> int:
+        """The `checked_axis` along which a sketched array has its m components."""
+        along, m = driver.checked_axis(name, shape, axis), self.n_components
+        if shape[along] != m:
+            hint = _other_axis(shape, m) if name == "Y" else ""
+            raise ValueError(f"{name} has {shape[along]} columns, but n_components is {m}{hint}")
+        return along
+
+    def _check_features(self, shape: tuple[int, ...], offset: int | None, axis: int = -1) -> int:
         """The first feature that an input of this shape holds."""
-        width = _width("X", shape)
+        width, n = shape[driver.checked_axis("X", shape, axis)], self.n_features
         if offset is None:
-            if width != self.n_features:
-                hint = "; pass offset= to sketch a part" if width < self.n_features else ""
-                raise ValueError(
-                    f"X has {width} features, but n_features is {self.n_features}{hint}"
-                )
+            if width != n:
+                part = "; pass offset= to sketch a part" if width < n else ""
+                hint = _other_axis(shape, n) or part
+                raise ValueError(f"X has {width} features, but n_features is {n}{hint}")
             return 0
         first = _checks.integer("offset", offset, 0)
         if first + width > self.n_features:
@@ -314,7 +387,9 @@ class Sketch(ABC):
         return indices.astype(np.int64).reshape(-1)
 
 
-def _width(name: str, shape: tuple[int, ...]) -> int:
-    if len(shape) not in (1, 2):
-        raise ValueError(f"{name} must be one row or a 2-D batch of rows, not of shape {shape}")
-    return shape[-1]
+def _other_axis(shape: tuple[int, ...], length: int) -> str:
+    """A hint for an array that has the right length along the wrong axis."""
+    if length not in shape:
+        return ""
+    fit = "fits transposed" if len(shape) == 2 else "has that length on another axis"
+    return f"; its shape {shape} {fit}, so pass axis={shape.index(length)} if that is meant"

@@ -11,6 +11,7 @@ from gpusketch import _checks, arrays
 from gpusketch._extras import require
 from gpusketch.arrays import DType
 from gpusketch.backends import NAMES
+from gpusketch.operators.driver import checked_axis
 
 
 class Applicable(Protocol):
@@ -22,7 +23,7 @@ class Applicable(Protocol):
     @property
     def _is_complex(self) -> bool: ...
 
-    def _check_features(self, shape: tuple[int, ...], offset: int | None) -> int: ...
+    def _check_features(self, shape: tuple[int, ...], offset: int | None, axis: int) -> int: ...
 
     def apply(self, X: Any, *, backend: str, offset: int) -> Any: ...
 
@@ -33,16 +34,21 @@ def result_dtype(sketch: Applicable, dtype: DType) -> DType:
     return arrays.complex_dtype(working) if sketch._is_complex else working
 
 
-def apply_lazily(sketch: Applicable, X: Any, *, backend: str, offset: int | None) -> Any:
+def apply_lazily(
+    sketch: Applicable, X: Any, *, axis: int, dtype: Any, backend: str, offset: int | None
+) -> Any:
     """A task for each chunk; the parts of rows that are chunked by features are summed."""
     da = require("dask.array")
     if not isinstance(X, da.Array):
         raise TypeError(f"X is a Dask {type(X).__name__}; convert it with X.to_dask_array()")
     _checks.choice("backend", backend, NAMES)
-    if X.ndim and math.isnan(X.shape[-1]):
+    along = checked_axis("X", X.shape, axis)
+    if math.isnan(X.shape[along]):
         raise ValueError("the width of X is unknown; call X.compute_chunk_sizes() first")
-    first = sketch._check_features(X.shape, offset)
-    dtype = result_dtype(sketch, X.dtype)
+    first = sketch._check_features(X.shape, offset, along)
+    natural = result_dtype(sketch, X.dtype)
+    wanted = arrays.result_dtype(natural, dtype)
+    X = da.moveaxis(X, along, -1)
     widths, m = X.chunks[-1], sketch.n_components
     starts = tuple(itertools.accumulate(widths[:-1], initial=first))
     on_device = type(X._meta).__module__.startswith("cupy")
@@ -53,10 +59,11 @@ def apply_lazily(sketch: Applicable, X: Any, *, backend: str, offset: int | None
         X,
         new_axis=X.ndim,
         chunks=(*X.chunks[:-1], (1,) * len(widths), (m,)),
-        meta=xp.empty((0,) * (X.ndim + 1), dtype),
-        dtype=dtype,
+        meta=xp.empty((0,) * (X.ndim + 1), natural),
+        dtype=natural,
     )
-    return parts.sum(axis=-2, dtype=dtype) if len(widths) > 1 else parts[..., 0, :]
+    total = parts.sum(axis=-2, dtype=natural) if len(widths) > 1 else parts[..., 0, :]
+    return da.moveaxis(total, -1, along).astype(wanted)
 
 
 def _sketch_chunk(

@@ -33,11 +33,14 @@ class Source:
         shape = operand.array.shape
         if len(shape) != 2 or 0 in shape:
             raise ValueError(f"the matrix must be 2-D and not empty, but has shape {shape}")
-        values = operand.decode(operand.values)
+        values = operand.values
         with arrays.device_of(values):
             if not arrays.namespace(values).isfinite(values).all():
                 raise ValueError("the matrix holds NaN or infinity")
-        self._A = operand.array._replace(data=values) if isinstance(operand.array, Csr) else values
+        self._A = operand.array
+        if arrays.is_bfloat16(values.dtype):  # SciPy and the solvers' libraries lack it.
+            wide = values.astype(operand.dtype)
+            self._A = operand.array._replace(data=wide) if isinstance(operand.array, Csr) else wide
         self.shape, self.is_complex = (shape[0], shape[1]), operand.dtype.kind == "c"
 
     def prepare(

@@ -1,6 +1,7 @@
 """The sketches that the operator tests run on, and the helpers that they share."""
 
 import sys
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -63,3 +64,12 @@ def assert_close(actual, expected):
     assert actual.shape == expected.shape
     tolerance = 100 * np.finfo(actual.dtype).eps * np.abs(expected).max(initial=1e-30)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def peak_bytes(call):
+    call()  # Compiles.
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

@@ -1,8 +1,7 @@
 """Any array goes in, is left as it was, and is never copied whole."""
 
-import tracemalloc
-
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from hypothesis import given
@@ -10,7 +9,16 @@ from hypothesis import strategies as st
 
 import gpusketch as gs
 from gpusketch.backends import get_backend
-from tests.operators.catalog import SKETCHES, assert_close, dense, every_family, make, normal, place
+from tests.operators.catalog import (
+    SKETCHES,
+    assert_close,
+    dense,
+    every_family,
+    make,
+    normal,
+    peak_bytes,
+    place,
+)
 
 SKETCH = gs.SparseSign(40, 12)
 A = dense(SKETCH)
@@ -55,6 +63,19 @@ def test_lists_and_array_subclasses():
     X = normal((2, 40))
     for form in (X.tolist(), np.ma.array(X), X.view(np.matrix)):
         assert_close(SKETCH.apply(form), X @ A.T)
+
+
+def test_data_frames_with_boolean_and_nullable_columns():
+    frame = pd.DataFrame(normal((3, 40)))
+    frame[0], frame[1] = [True, False, True], pd.array([1, 2, 3], dtype="Int64")
+    frame[2] = pd.array([True, None, False], dtype="boolean")
+    X = np.column_stack([[1, 0, 1], [1, 2, 3], [1, np.nan, 0], frame.iloc[:, 3:]])
+    Y = SKETCH.apply(frame)
+    assert_close(Y[::2], X[::2] @ A.T)
+    assert np.isnan(Y[1]).any()
+    frame[7] = ["a", "b", "c"]
+    with pytest.raises(TypeError, match="column 7"):
+        SKETCH.apply(frame)
 
 
 @every_family
@@ -124,13 +145,10 @@ def test_corrupt_row_offsets_are_refused():
         SKETCH.apply(X)
 
 
-def peak_bytes(call):
-    call()  # Compiles.
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+def test_what_lies_past_the_last_row_is_ignored():
+    X = scipy.sparse.eye_array(40, format="csr")
+    X.indptr[-1], X.indices[-1] = 39, -5
+    assert_close(SKETCH.apply(X), np.diag([1] * 39 + [0]) @ A.T)
 
 
 @every_family

@@ -48,3 +48,10 @@ def test_mistakes_are_reported_before_computing():
         sketch.apply(da.zeros((5, 24)), backend="gpu")
     with pytest.raises(TypeError, match="out="):
         sketch.apply(da.zeros((5, 24)), out=np.zeros((5, 10)))
+
+
+def test_another_axis_and_a_narrow_result():
+    X, sketch = matrix(), gs.SparseSign(24, 10)
+    lazy = sketch.apply(da.from_array(X.T, (7, 30)), axis=0, dtype="float32")
+    assert (lazy.shape, lazy.dtype) == ((10, 101), np.float32)
+    np.testing.assert_allclose(lazy.compute(), sketch.to_dense() @ X.T, rtol=1e-5, atol=1e-5)

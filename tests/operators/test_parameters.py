@@ -82,7 +82,7 @@ def test_parameters_of_the_wrong_type(options):
         (lambda s: s.apply(np.zeros((2, 9))), ValueError, "9 features.*10; pass offset"),
         (lambda s: s.apply(np.zeros(9), offset=2), ValueError, "offset=2.*9.*10"),
         (lambda s: s.apply(np.zeros(9), offset=-1), ValueError, "offset=-1"),
-        (lambda s: s.apply(np.zeros((1, 1, 10))), ValueError, r"\(1, 1, 10\)"),
+        (lambda s: s.apply(np.zeros(())), ValueError, "at least one axis"),
         (lambda s: s.apply(np.array(["a"] * 10)), TypeError, "dtype"),
         (lambda s: s.apply(np.ma.masked_all(10)), ValueError, "masked"),
         (lambda s: s.apply(np.zeros(10), backend="gpu"), ValueError, "cuda"),

@@ -19,6 +19,10 @@ def stage(X: Array, dtype: DType) -> Array:
     return np.ascontiguousarray(X, dtype)
 
 
+def store(rows: Array, out: Array) -> None:
+    out[...] = rows
+
+
 def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
     for item in items:
         work(item)
