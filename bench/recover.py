@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import gpusketch as gs
-from bench.cases import Run
-from bench.timing import medians, settled_host_seconds
+from gpusketch.benchmark.cases import Run
+from gpusketch.benchmark.timing import medians, settled_host_seconds
 
 ROUNDING = 1e-13
 """Errors below this are equal: both sides have found the signal exactly."""

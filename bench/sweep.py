@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench import timing
-from bench.cases import Shape
-from bench.measure import check
-from bench.workloads import WORKLOADS
+from gpusketch.benchmark import timing
+from gpusketch.benchmark.cases import Setting, Shape
+from gpusketch.benchmark.measure import check
+from gpusketch.benchmark.workloads import WORKLOADS
 from gpusketch.operators.kinds import KINDS, create
 
 SWEPT = ("sparse", "hadamard", "fourier", "fwht", "csr")
@@ -53,7 +53,7 @@ def _points(workload: str) -> Iterator[tuple[str, Shape]]:
 
 def time_point(workload: str, shape: Shape) -> tuple[float, float | None]:
     """Seconds for our first method, and for the peer if there is one."""
-    case = WORKLOADS[workload][0](shape, "cpu")
+    case = WORKLOADS[workload].build(workload, shape, Setting("cpu"))
     case = dataclasses.replace(case, entries=dict([next(iter(case.entries.items()))]))
     check(case)
 
@@ -62,7 +62,9 @@ def time_point(workload: str, shape: Shape) -> tuple[float, float | None]:
         count = int(_SHORTEST_SAMPLE / once)
         return timeit.timeit(run, number=count) / count if count else once
 
-    runs = {name: entry.run for name, entry in case.entries.items()} | case.peers
+    (entry,) = case.entries.values()
+    others = {name: run for name, run in entry.rivals.items() if name != "float32"}
+    runs = {"ours": entry.run, **others, **case.peers}
     ours, *peers = timing.medians(runs, 3, clock, case.reset).values()
     return ours, min(peers, default=None)
 

@@ -35,13 +35,13 @@ def unwrap_tensor(tensor: Any, name: str) -> Operand:
     array = require("cupy").from_dlpack(bits) if tensor.is_cuda else bits.numpy()
     if bits is not tensor:
         array = array.view(bfloat16())
-    return Operand(array, working_dtype(array.dtype, name), _as_tensor)
+    return Operand(array, working_dtype(array.dtype, name), as_tensor)
 
 
-def _as_tensor(array: Array) -> Any:
+def as_tensor(array: Array) -> Any:
     torch = sys.modules["torch"]
     if is_bfloat16(array.dtype):
-        return _as_tensor(array.view(np.int16)).view(torch.bfloat16)
+        return as_tensor(array.view(np.int16)).view(torch.bfloat16)
     return torch.from_dlpack(array) if is_on_device(array) else torch.from_numpy(array)
 
 

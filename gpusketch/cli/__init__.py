@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import gpusketch
+from gpusketch.cli.bench import BenchCommand, bench
 from gpusketch.cli.check import check
 from gpusketch.cli.embed import embed
 from gpusketch.cli.info import info
@@ -28,6 +29,7 @@ app.command()(plan)
 app.command()(recover)
 app.command()(info)
 app.command()(selftest)
+app.command(cls=BenchCommand)(bench)
 
 
 def _show_version(requested: bool) -> None:

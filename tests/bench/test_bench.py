@@ -6,11 +6,14 @@ from importlib.machinery import ModuleSpec
 from types import SimpleNamespace
 
 import pytest
+from typer.testing import CliRunner
 
 import gpusketch as gs
-from bench import sweep, timing
+from bench import sweep
 from bench.__main__ import main
-from bench.workloads import WORKLOADS
+from gpusketch.benchmark import timing
+from gpusketch.benchmark.workloads import BY_KIND, BY_SHAPE
+from gpusketch.cli import app
 
 SMALL = ["--rows", "5", "--features", "512", "--components", "16", "--repeats", "1"]
 
@@ -27,7 +30,7 @@ def run(tmp_path, *arguments):
 
 def test_every_workload_on_the_cpu(tmp_path, capsys):
     results = run(tmp_path)
-    assert {result["workload"] for result in results} == set(WORKLOADS)
+    assert {result["workload"] for result in results} == set(BY_KIND)
     for result in results:
         assert result["relative_error"] < 1e-5
         assert result["rows_per_second"] == pytest.approx(5 / result["seconds"])
@@ -38,7 +41,7 @@ def test_every_workload_on_the_cpu(tmp_path, capsys):
 
 def test_every_workload_on_the_gpu(tmp_path, cupy):
     results = run(tmp_path, "--backend", "cuda")
-    assert {result["workload"] for result in results} == set(WORKLOADS)
+    assert {result["workload"] for result in results} == set(BY_KIND)
     assert set(results[0]["speedups"]) == {"device copy", "cupyx.scipy.sparse", "cuBLAS"}
     for result in results:
         assert result["seconds_with_transfers"] > 0
@@ -61,6 +64,42 @@ def test_a_wrong_result_is_not_timed(tmp_path, monkeypatch):
     )
     with pytest.raises(RuntimeError, match=f"{gs.SparseSign.method}: relative error"):
         run(tmp_path, "sparse")
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, ["bench", *arguments], catch_exceptions=False)
+
+
+def test_the_command_runs_every_shape_and_prints_json():
+    results = json.loads(command("shapes", "--json", *SMALL).stdout)["results"]
+    assert {result["workload"] for result in results} == set(BY_SHAPE)
+    for result in results:
+        assert result["relative_error"] < 1e-5
+        assert ("float32" in result["speedups"]) == (result["workload"] == "half")
+        assert (result["shape"]["axis"] == 0) == (result["workload"] == "tall")
+
+
+@pytest.mark.parametrize("workload", ["showcase", "fwht", "long"])
+def test_the_command_takes_any_kind_type_and_axis(workload, backend):
+    shape = [*SMALL, "--dtype", "bfloat16", "--axis", "0", "--method", "fast-jl"]
+    printed = command(workload, *shape, "--backend", backend, "--json").stdout
+    (result,) = json.loads(printed)["results"]
+    assert result["method"] == ("fwht" if workload == "fwht" else "fast-jl")
+    assert result["gigabytes_per_second"] * result["seconds"] == pytest.approx(5 * 512 * 2e-9)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["showcase", "wide"], "choose from showcase"),
+        (["--method", "pca"], "choose from sparse-sign"),
+        (["--rows", "0"], "--rows=0"),
+        (["--dtype", "int8"], "choose from float16"),
+    ],
+)
+def test_mistakes_are_refused_before_anything_runs(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        command(*arguments)
 
 
 def test_the_sweep_compares_with_the_peer():

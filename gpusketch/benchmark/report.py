@@ -4,8 +4,9 @@ import dataclasses
 import json
 from pathlib import Path
 
-from bench.measure import Result
 from gpusketch._extras import require
+from gpusketch.benchmark.cases import Shape
+from gpusketch.benchmark.measure import Result
 from gpusketch.diagnostics.environment import describe_environment
 
 
@@ -15,7 +16,8 @@ def describe(result: Result) -> str:
         f"  {result.method:<16}{1000 * result.seconds:9.2f} ms"
         f"  {result.rows_per_second:11,.0f} rows/s"
         f"  {result.gigabytes_per_second:6.1f} GB/s  {result.multiple_of_read_once:5.2f}x read-once"
-        f"  {result.working_bytes / 2**20:4.0f} MiB",
+        f"  {result.working_bytes / 2**20:4.0f} MiB"
+        + (f"  ({result.path})" if result.path else ""),
         *([f"    {1000 * transfers:.2f} ms with transfers"] if transfers else []),
         *(
             f"    {speedup:.2f}x the speed of {name} ({1000 * result.peer_seconds[name]:.2f} ms)"
@@ -25,19 +27,19 @@ def describe(result: Result) -> str:
     return "\n".join(lines)
 
 
-def write_json(results: list[Result], backend: str, path: Path) -> None:
+def to_json(results: list[Result], backend: str) -> str:
     record = {
         "backend": backend,
         "environment": describe_environment(),
         "results": [dataclasses.asdict(result) for result in results],
     }
-    path.write_text(json.dumps(record, indent=2) + "\n")
+    return json.dumps(record, indent=2) + "\n"
 
 
 def write_plot(results: list[Result], backend: str, path: Path) -> None:
     """Every time as a multiple of reading the input once, which puts all workloads on one axis."""
     figure = require("matplotlib.figure").Figure(
-        (8, 1.3 + 0.32 * len(results)), layout="constrained"
+        (11, 1.3 + 0.32 * len(results)), layout="constrained"
     )
     axes = figure.subplots()
     series: dict[str, list[tuple[float, int]]] = {}
@@ -46,7 +48,7 @@ def write_plot(results: list[Result], backend: str, path: Path) -> None:
             series.setdefault(name, []).append((seconds / result.read_once_seconds, place))
     for name, points in series.items():
         axes.plot(*zip(*points, strict=True), "D" if name == "gpusketch" else "o", label=name)
-    labels = [f"{r.workload}: {r.method}, n = {r.shape['features']:,}" for r in results]
+    labels = [f"{result.method}: {Shape(**result.shape)}" for result in results]
     axes.set_yticks(range(len(results)), labels)
     axes.set(xscale="log", xlabel=f"time / reading the input once ({backend}; lower is better)")
     axes.invert_yaxis()

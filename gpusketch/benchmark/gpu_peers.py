@@ -6,36 +6,39 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-import gpusketch as gs
-from bench.cases import Run
-from gpusketch.arrays import working_dtype
+from gpusketch.arrays import is_bfloat16, working_dtype
+from gpusketch.arrays.tensors import as_tensor
 from gpusketch.backends import get_backend
+from gpusketch.benchmark.cases import Run
+from gpusketch.benchmark.data import resident
+from gpusketch.operators.base import Sketch
+from gpusketch.operators.sparse import MaskedGaussian, SparseBinary, SparseSign
 
 _LARGEST_DENSE_BYTES = 1 << 30
+_MOST_STORED_COLUMNS = 1 << 24
 
 
-def upload(X: Any) -> Any:
-    import cupy
-    import cupyx.scipy.sparse
-
-    return cupyx.scipy.sparse.csr_matrix(X) if scipy.sparse.issparse(X) else cupy.asarray(X)
-
-
-def same_matrix(sketch: gs.Sketch, X: Any) -> dict[str, Run]:
+def same_matrix(sketch: Sketch, X: Any) -> dict[str, Run]:
     """Library products with the sketch's own matrix."""
     import cupy
 
     dtype, is_dense = working_dtype(X.dtype), isinstance(X, cupy.ndarray)
     peers: dict[str, Run] = {}
-    if isinstance(sketch, gs.SparseSign | gs.SparseBinary | gs.MaskedGaussian):
+    is_sparse_kind = isinstance(sketch, SparseSign | SparseBinary | MaskedGaussian)
+    if is_sparse_kind and sketch.n_features <= _MOST_STORED_COLUMNS:
         transposed = _sparse_transpose(sketch, dtype)
         if is_dense:
-            matrix = upload(transposed.T.tocsr())
-            peers["cupyx.scipy.sparse"] = lambda: (matrix @ X.T).T
+            matrix = resident(transposed.T.tocsr(), "cuda")
+            peers["cupyx.scipy.sparse"] = lambda: (matrix @ X.T.astype(dtype, copy=False)).T
         else:
-            matrix = upload(transposed)
+            matrix = resident(transposed, "cuda")
             peers["cupyx.scipy.sparse"] = lambda: (X @ matrix).toarray()
-    if is_dense and 8 * sketch.n_features * sketch.n_components <= _LARGEST_DENSE_BYTES:
+    # CuPy does not hand bfloat16 to cuBLAS.
+    if (
+        is_dense
+        and not is_bfloat16(X.dtype)
+        and 8 * sketch.n_features * sketch.n_components <= _LARGEST_DENSE_BYTES
+    ):
         columns = sketch.columns(cupy.arange(sketch.n_features)).T
         # A complex matrix is multiplied as pairs of real columns, which halves the work.
         is_complex = columns.dtype.kind == "c"
@@ -61,7 +64,6 @@ def hadamard_transform(X: Any) -> dict[str, Run]:
     if not find_spec("fast_hadamard_transform") or X.shape[1] > 2**15 or X.dtype == np.float64:
         return {}
     import fast_hadamard_transform
-    import torch
 
-    tensor = torch.from_dlpack(X)
+    tensor = as_tensor(X)
     return {"fast-hadamard-transform": lambda: fast_hadamard_transform.hadamard_transform(tensor)}

@@ -5,7 +5,7 @@ import tracemalloc
 from pathlib import Path
 from typing import Any
 
-from bench.cases import Run
+from gpusketch.benchmark.cases import Run
 
 
 def _new_bytes(result: Any, inputs: tuple[Any, ...]) -> int:
@@ -40,4 +40,4 @@ def device_working_bytes(run: Run, inputs: tuple[Any, ...]) -> int:
     pool.free_all_blocks()
     before = pool.total_bytes()
     result = run()
-    return max(0, pool.total_bytes() - before - _new_bytes(result, inputs))
+    return max(0, int(pool.total_bytes() - before) - _new_bytes(result, inputs))

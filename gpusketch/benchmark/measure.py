@@ -1,18 +1,20 @@
 """Check a case, then time it."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bench import memory, timing
-from bench.cases import Case, Entry, Run
-from gpusketch.arrays import namespace, to_host
+from gpusketch.arrays import Array, is_on_device, namespace, to_host
 from gpusketch.backends.cpu.threads import for_spans
+from gpusketch.benchmark import memory, timing
+from gpusketch.benchmark.cases import Case, Entry, Run
 from gpusketch.diagnostics.devices import describe_gpu
 
-_TOLERANCES = {"float64": 1e-11, "float32": 1e-4, "float16": 1e-4}
+_TOLERANCES = {"float64": 1e-11, "float32": 1e-4, "float16": 1e-4, "bfloat16": 1e-4}
+_ROUNDING = {"float16": 2**-11, "bfloat16": 2**-8}
 _PEER_TOLERANCE = 2e-2  # cuBLAS multiplies half floats as half floats.
 
 
@@ -20,6 +22,7 @@ _PEER_TOLERANCE = 2e-2  # cuBLAS multiplies half floats as half floats.
 class Result:
     workload: str
     method: str
+    path: str | None
     shape: dict[str, Any]
     relative_error: float
     seconds: float
@@ -37,14 +40,16 @@ class Result:
 
 def check(case: Case) -> dict[str, float]:
     """Run everything once, which also warms it up, and refuse to time a wrong result."""
-    errors = {}
+    errors, dtype = {}, case.shape.dtype
+    tolerance = _TOLERANCES[dtype] + case.has_narrow_result * _ROUNDING.get(dtype, 0)
     for method, entry in case.entries.items():
         case.reset()
         errors[method] = entry.error()
-        if not errors[method] <= _TOLERANCES[case.shape.dtype]:
+        if not errors[method] <= tolerance:
             raise RuntimeError(f"{case.name}, {method}: relative error {errors[method]:.2g}")
         _check_same_matrix(case, entry)
-    for run in case.peers.values():
+    rivals = [run for entry in case.entries.values() for run in entry.rivals.values()]
+    for run in dict.fromkeys([*case.peers.values(), *rivals]):
         case.reset()
         run()
     return errors
@@ -62,19 +67,26 @@ def _check_same_matrix(case: Case, entry: Entry) -> None:
             raise RuntimeError(f"{case.name}: {name} gives another result than gpusketch")
 
 
+def _read_span(array: Array, start: int, stop: int) -> None:
+    array[start:stop].max()
+
+
 def _readers(inputs: tuple[Any, ...]) -> dict[str, Run]:
     """Ways to read the input once; the fastest stands for the limit."""
     xp = namespace(inputs[0])
     flat = [array.ravel(order="F" if array.flags.f_contiguous else "C") for array in inputs]
 
-    def maximum() -> None:
-        for array in flat:
-            if xp is np:
-                for_spans(lambda start, stop, array=array: array[start:stop].max(), len(array), 0.1)
-            else:
-                array.max()
+    # NumPy compares half floats far more slowly than memory delivers them.
+    numbers = [array.view(np.int16) if array.itemsize == 2 else array for array in flat]
 
-    readers = {"maximum": maximum}
+    def maximum() -> None:
+        for array in numbers:
+            if is_on_device(array):
+                array.max()
+            else:
+                for_spans(functools.partial(_read_span, array), len(array), 0.1)
+
+    readers: dict[str, Run] = {"maximum": maximum}
     if len(flat) == 1 and flat[0].itemsize >= 4 and len(flat[0]) % 4096 == 0:
         ones = xp.ones(4096, flat[0].dtype)
         readers["product"] = lambda: flat[0].reshape(-1, 4096) @ ones
@@ -82,7 +94,7 @@ def _readers(inputs: tuple[Any, ...]) -> dict[str, Run]:
 
 
 def measure(case: Case, repeats: int) -> list[Result]:
-    on_gpu = namespace(case.inputs[0]) is not np
+    on_gpu = is_on_device(case.inputs[0])
     errors = check(case)
     runs: dict[tuple[str, str], Run] = {
         ("read", k): run for k, run in _readers(case.inputs).items()
@@ -94,7 +106,7 @@ def measure(case: Case, repeats: int) -> list[Result]:
     runs |= {("peer", name): run for name, run in case.peers.items()}
     for method, entry in case.entries.items():
         runs["ours", method] = entry.run
-        runs |= {(method, name): run for name, run in entry.peers.items()}
+        runs |= {(method, name): run for name, run in (entry.peers | entry.rivals).items()}
         if entry.run_with_transfers:
             runs["transfers", method] = entry.run_with_transfers
 
@@ -111,6 +123,7 @@ def measure(case: Case, repeats: int) -> list[Result]:
         result = Result(
             workload=case.name,
             method=method,
+            path=entry.path,
             shape=dataclasses.asdict(case.shape),
             relative_error=errors[method],
             seconds=seconds,

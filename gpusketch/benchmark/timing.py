@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Hashable, Mapping
 from typing import TypeVar
 
-from bench.cases import Run
+from gpusketch.benchmark.cases import Run
 
 K = TypeVar("K", bound=Hashable)
 Clock = Callable[[Run], float]
@@ -37,17 +37,17 @@ def device_seconds(run: Run) -> float:
     run()
     stop.record()
     stop.synchronize()
-    return cupy.cuda.get_elapsed_time(start, stop) / 1000
+    return float(cupy.cuda.get_elapsed_time(start, stop)) / 1000
 
 
 def medians(
     runs: Mapping[K, Run], repeats: int, clock: Clock, reset: Run = lambda: None
 ) -> dict[K, float]:
     """Take turns among runs that are already warm. A very slow one gets fewer turns."""
-    samples: dict[K, list[float]] = {name: [] for name in runs}
+    samples: dict[Run, list[float]] = {run: [] for run in runs.values()}
     for turn in range(repeats):
-        for name, run in runs.items():
-            if turn < _FEWEST_RUNS or sum(samples[name]) < _SECONDS_FOR_EACH:
+        for run, seconds in samples.items():
+            if turn < _FEWEST_RUNS or sum(seconds) < _SECONDS_FOR_EACH:
                 reset()
-                samples[name].append(clock(run))
-    return {name: statistics.median(seconds) for name, seconds in samples.items()}
+                seconds.append(clock(run))
+    return {name: statistics.median(samples[run]) for name, run in runs.items()}

@@ -1,0 +1,1 @@
+"""Internal: ``gpusketch bench``, which times the sketches beside their peers."""
