@@ -53,7 +53,7 @@ def test_fast_hadamard_transform_is_timed_where_installed(tmp_path, simulator, m
     calls = []
     peer = SimpleNamespace(__spec__=ModuleSpec("peer", None), hadamard_transform=calls.append)
     monkeypatch.setitem(sys.modules, "fast_hadamard_transform", peer)
-    monkeypatch.setattr(pytest.importorskip("torch"), "from_dlpack", lambda array: array.shape)
+    monkeypatch.setattr("gpusketch.benchmark.gpu_peers.as_tensor", lambda array: array.shape)
     assert "fast-hadamard-transform" in run(tmp_path, "fwht", "--backend", "cuda")[0]["speedups"]
     assert calls == [(5, 512)] * 2
 
