@@ -48,7 +48,8 @@ def apply_lazily(
     first = sketch._check_features(X.shape, offset, along)
     natural = result_dtype(sketch, X.dtype)
     wanted = arrays.result_dtype(natural, dtype)
-    X = da.moveaxis(X, along, -1)
+    if along != X.ndim - 1:  # SciPy's sparse chunks refuse a move that changes nothing.
+        X = da.moveaxis(X, along, -1)
     widths, m = X.chunks[-1], sketch.n_components
     starts = tuple(itertools.accumulate(widths[:-1], initial=first))
     on_device = type(X._meta).__module__.startswith("cupy")
