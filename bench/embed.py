@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import gpusketch as gs
-from bench.timing import medians, settled_host_seconds
+from gpusketch.benchmark.timing import medians, settled_host_seconds
 from gpusketch.operators.kinds import create
 
 MIB = 1 << 20

@@ -88,7 +88,8 @@ def embed(
         "density": density,
     }
     given = {name: value for name, value in keywords.items() if value is not None}
-    if sketch is None and (dim is None) == (eps is None):
+    keeps_width = method == "rotation" and dim is None
+    if sketch is None and (dim is None) == (eps is None) and not keeps_width:
         raise ValueError("give one of --dim, --eps and --sketch")
 
     from gpusketch.datasets.embedding.run import Settings, run
@@ -118,18 +119,16 @@ class _Recipe:
             raise ValueError(f"--dim {dim} is too small; the nearest valid value is 1")
 
     def __call__(self, data: "Dataset") -> "Sketch":
-        if self._dim is not None:
+        if self._eps is None:
             from gpusketch.operators.kinds import create
 
-            sketch = create(self._method, data.n_features, self._dim, **self._keywords)
-            if self._dim > data.n_features:
-                typer.echo(
-                    f"warning: --dim {self._dim} exceeds the {data.n_features} features", err=True
-                )
+            dim = self._dim or data.n_features
+            sketch = create(self._method, data.n_features, dim, **self._keywords)
+            if dim > data.n_features:
+                typer.echo(f"warning: --dim {dim} exceeds the {data.n_features} features", err=True)
             return sketch
         from gpusketch.analysis.planning import plan_embedding
 
-        assert self._eps is not None
         plan = plan_embedding(
             self._method, data.n_rows, data.n_features, self._eps, **self._keywords
         )

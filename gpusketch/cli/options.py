@@ -9,8 +9,9 @@ Method = Annotated[
     Option(
         "--method",
         metavar="KIND",
-        help="sparse-sign (the default), sparse-binary, masked-gaussian, hashed-hadamard, "
-        "hashed-fourier, hashed-circulant, fast-jl, gaussian, rademacher, achlioptas or cauchy.",
+        help="sparse-sign (the default), shifted-sign, sparse-binary, masked-gaussian, rotation, "
+        "hashed-hadamard, hashed-fourier, hashed-circulant, fast-jl, gaussian, rademacher, "
+        "achlioptas or cauchy.",
     ),
 ]
 Seed = Annotated[int | None, Option("--seed", help="Chooses the matrix; 0 by default.")]
@@ -22,7 +23,10 @@ Force = Annotated[bool, Option("--force", help="Replace an existing output.")]
 
 NnzPerColumn = Annotated[
     int | None,
-    Option("--nnz-per-column", help="sparse-sign, sparse-binary: nonzeros a column; 8 by default."),
+    Option(
+        "--nnz-per-column",
+        help="Nonzeros a column: 8 by default in sparse-sign and sparse-binary, 4 in shifted-sign.",
+    ),
 ]
 P = Annotated[float | None, Option("--p", help="sparse-binary: the norm to keep; 1 by default.")]
 BlockSize = Annotated[

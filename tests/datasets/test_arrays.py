@@ -6,6 +6,7 @@ from pathlib import Path
 
 import dask.array as da
 import h5py
+import ml_dtypes
 import numpy as np
 import pytest
 import scipy.sparse
@@ -199,6 +200,14 @@ def test_several_files_are_one_dataset():
         np.testing.assert_array_equal(data.take([0, 30, 100]).toarray(), X[[0, 30, 100]])
     np.save("narrow.npy", X[:, 1:])
     assert "narrow.npy has 23 features, but a.npy has 24" in refusal(["a.npy", "narrow.npy"])
+
+
+def test_bfloat16_is_sketched_as_float32():
+    X = matrix().astype(ml_dtypes.bfloat16)
+    assert assert_embeds(X, X.astype("f4")).dtype == "f4"
+    assert_embeds(X, X[:, 1:].astype("f4"), id_column=0)
+    X[7, 3] = np.nan
+    assert "row 7, column 3 is NaN" in refusal(X)
 
 
 def mapped(X, mode):

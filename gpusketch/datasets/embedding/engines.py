@@ -166,7 +166,8 @@ class CudaEngine:
                 on_device.set(rows, stream=self._upload)
             self._compute.wait_event(self._upload.record())
             with self._compute:
-                in_use.append(sketched := apply(on_device))
+                sketched: Any = apply(on_device)
+                in_use.append(sketched)
                 sketched.get(stream=self._compute, out=out, blocking=False)
         except MemoryError:
             return False

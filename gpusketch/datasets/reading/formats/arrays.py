@@ -108,12 +108,11 @@ def open_table(source: Any, options: ReadOptions) -> Table:
         raise BadInput(str(error)) from None
     array = operand.array
     if isinstance(array, Csr):
-        parts = operand.decode(array.data), array.indices, array.indptr
+        parts = array.data, array.indices, array.indptr
         return CompressedTable(
             ARRAY_NAME, _Held(parts), array.shape, operand.dtype, len(array.data)
         )
-    dense = _Widening(operand) if operand.is_bfloat16 else array
-    return DenseTable(ARRAY_NAME, _Held(dense), dense)
+    return DenseTable(ARRAY_NAME, _Held(array), array)
 
 
 def check_compressed(name: str, n_lines: int, data: Any, indices: Any, indptr: Any) -> None:
@@ -131,16 +130,6 @@ class _Held:
 
     def __call__(self, stack: contextlib.ExitStack) -> Any:
         return self._value
-
-
-class _Widening:
-    """bfloat16, which NumPy lacks, as float32 a slice at a time."""
-
-    def __init__(self, operand: arrays.Operand) -> None:
-        self._operand, self.shape, self.dtype = operand, operand.array.shape, operand.dtype
-
-    def __getitem__(self, where: Any) -> Any:
-        return self._operand.decode(self._operand.values[where])
 
 
 def _shared_mapping(array: Any) -> Any:
