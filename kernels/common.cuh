@@ -1,7 +1,7 @@
 // Types and memory access for every kernel. No toolkit header is needed.
 //
-// A kernel file is compiled once for each variant, with -DINPUT=Half, float or double. A struct
-// that a kernel takes lists its data before its functions, and the host reads its layout from here.
+// A kernel file is compiled once for each variant, with -DINPUT=Half, Bfloat16, float or double.
+// A struct that a kernel takes lists its data before its functions, for the host to read.
 
 using u16 = unsigned short;
 using u32 = unsigned int;
@@ -25,13 +25,45 @@ struct Half {
     u16 bits;
 };
 
+struct Bfloat16 {
+    u16 bits;
+};
+
 DEVICE float widen(Half x) {
     float wide;
     asm("cvt.f32.f16 %0, %1;" : "=f"(wide) : "h"(x.bits));
     return wide;
 }
+DEVICE float widen(Bfloat16 x) {
+    float wide;
+    asm("mov.b32 %0, {%1, %2};" : "=f"(wide) : "h"(u16(0)), "h"(x.bits));
+    return wide;
+}
 DEVICE float widen(float x) { return x; }
 DEVICE double widen(double x) { return x; }
+
+// Rounds to the nearest T, and ties to even.
+template <class T, class Wide>
+DEVICE T narrow(Wide x) {
+    return x;
+}
+template <>
+DEVICE Half narrow<Half>(float x) {
+    Half rounded;
+    asm("cvt.rn.f16.f32 %0, %1;" : "=h"(rounded.bits) : "f"(x));
+    return rounded;
+}
+template <>
+DEVICE Bfloat16 narrow<Bfloat16>(float x) {
+    Bfloat16 rounded;
+#if __CUDA_ARCH__ >= 800
+    asm("cvt.rn.bf16.f32 %0, %1;" : "=h"(rounded.bits) : "f"(x));
+#else
+    const u32 bits = __float_as_uint(x);
+    rounded.bits = x != x ? 0x7FFF : (bits + 0x7FFF + (bits >> 16 & 1)) >> 16;
+#endif
+    return rounded;
+}
 
 #ifdef INPUT
 using Input = INPUT;
@@ -54,6 +86,30 @@ struct alignas(sizeof(T) * N < 16 ? sizeof(T) * N : 16) Vector {
 
 template <class T>
 using Quad = Vector<T, 4>;
+
+template <class T, class Wide>
+DEVICE Quad<T> narrow_quad(const Quad<Wide>& x) {
+    return {{narrow<T>(x.at[0]), narrow<T>(x.at[1]), narrow<T>(x.at[2]), narrow<T>(x.at[3])}};
+}
+
+// A Vector as it was loaded. Halves stay two to a register, and nothing waits for the load before
+// a value is asked for, so this is the form in which to hold data that was fetched ahead.
+template <class T, int N, bool IS_HALF = sizeof(T) == 2 && N % 2 == 0>
+struct Packed {
+    Vector<T, N> values;
+
+    DEVICE auto operator[](int i) const { return widen(values.at[i]); }
+};
+template <class T, int N>
+struct Packed<T, N, true> {
+    Vector<u32, N / 2> pairs;
+
+    DEVICE float operator[](int i) const {
+        u16 low, high;
+        asm("mov.b32 {%0, %1}, %2;" : "=h"(low), "=h"(high) : "r"(pairs.at[i / 2]));
+        return widen(T{i % 2 ? high : low});
+    }
+};
 
 // Contiguous rows that lie `pitch` elements apart; a pitch may be zero or negative.
 template <class T>

@@ -19,7 +19,7 @@ _tables = TableCache()
 
 
 def reads_directly(X: Array) -> bool:
-    if X.dtype.char not in "efd" or (X.shape[1] > 1 and X.strides[1] != X.itemsize):
+    if X.dtype.char not in "eEfd" or (X.shape[1] > 1 and X.strides[1] != X.itemsize):
         return False
     return bool(address(X) % X.itemsize == 0 and X.strides[0] % X.itemsize == 0)
 

@@ -16,7 +16,7 @@ _VARIANTS = re.compile(r"^// Variants: (.+)$", re.MULTILINE)
 _KERNEL = re.compile(r"__global__ void\s+(?:__launch_bounds__\(.*\)\s+)?(\w+)\(([^)]*)\)")
 _IGNORED = re.compile(r"<[^<>]*>|\b(?:const|__restrict__|__grid_constant__)\b")
 _DECLARATOR = re.compile(r"\s*(\*?)\s*(\w+)\s*(?:\[(\w+)\])?\s*")
-_INPUT_TYPES = {"e": "Half", "f": "float", "d": "double"}
+_INPUT_TYPES = {"e": "Half", "E": "Bfloat16", "f": "float", "d": "double"}
 
 
 class Field(NamedTuple):

@@ -3,6 +3,7 @@
 import importlib
 import re
 
+import ml_dtypes
 import numpy as np
 import pytest
 
@@ -11,6 +12,7 @@ from gpusketch.backends import reference
 from tests.conftest import why_no_gpu
 
 TOLERANCES = {"f": 3e-6, "d": 1e-14}
+BFLOAT16 = np.dtype(ml_dtypes.bfloat16)
 
 
 class Rig:
@@ -32,6 +34,7 @@ class Rig:
 
     def rows(self, n_rows, width, dtype="f", *, shift=0, gap=0):
         """Random rows that start ``shift`` elements off alignment, with ``gap`` NaNs between."""
+        dtype = BFLOAT16 if dtype == "E" else dtype
         padded = np.full(shift + n_rows * (width + gap), np.nan, dtype)
         padded[shift:].reshape(n_rows, -1)[:, :width] = self.random.normal(size=(n_rows, width))
         return self.cupy.asarray(padded)[shift:].reshape(n_rows, -1)[:, :width]

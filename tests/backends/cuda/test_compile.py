@@ -5,10 +5,14 @@ import pytest
 from gpusketch.backends.cuda import sources
 from tests.simulator import compile_cuda, nvrtc_version
 
+# Compiling is slow, so sm_80 takes every type, and the others those that they treat differently.
+CODES = {"sm_70": ("", "E"), "sm_80": ("", *"eEfd"), "sm_90": ("", "f"), "sm_120": ("", "f")}
 VARIANTS = [
-    pytest.param(file, code, flags, id="-".join([file, code, *flags]))
+    pytest.param(file, code, flags, arch, id="-".join([file, code, *flags, arch]))
     for file in sorted(path.name for path in sources.FOLDER.glob("*.cu"))
     for code, flags in sources.variants(file)
+    for arch, codes in CODES.items()
+    if code in codes or (code == "f" and ("E", flags) not in sources.variants(file))
 ]
 
 
@@ -18,8 +22,7 @@ def test_variants_are_found_in_the_sources():
     assert {("e", ("WEIGHTED=1",)), ("d", ("WEIGHTED=0",))} < {*sources.variants("sparse_tiled.cu")}
 
 
-@pytest.mark.parametrize("arch", ["sm_70", "sm_80", "sm_90", "sm_120"])
-@pytest.mark.parametrize(("file", "code", "flags"), VARIANTS)
+@pytest.mark.parametrize(("file", "code", "flags", "arch"), VARIANTS)
 def test_variant_compiles(file, code, flags, arch):
     if arch == "sm_70" and nvrtc_version() >= (13, 0):
         pytest.skip("CUDA 13 starts at sm_75")

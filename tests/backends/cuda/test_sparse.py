@@ -39,6 +39,7 @@ def check_adjoint(rig, spec, Y, kernels):
         (9, 520, 129, 4, GAUSSIAN, "d", {}),
         (9, 300, 20, 20, SIGN, "d", {"shift": 1}),
         (18, 260, 64, 2, SIGN, "e", {}),
+        (5, 260, 64, 2, SIGN, "E", {}),
         (4, 260, 64, 2, GAUSSIAN, "e", {"gap": 1}),
         (6, 200, 2049, 2, SIGN, "f", {"shift": 2}),
         (1, 100, 40, 17, SIGN, "f", {}),
@@ -78,7 +79,7 @@ def test_rows_in_reverse_or_repeated(rig):
         (5, 700, FAR, 50, 8, SIGN, "f"),
         (2, 100, 3, 16, 16, GAUSSIAN, "f"),
         (2, 300, 0, 20000, 5, ONE, "f"),
-        (1, 300, 1, 40, 1, SIGN, "e"),
+        (1, 300, 1, 40, 1, SIGN, "E"),
         (1, 300, 0, 40, 3, GAUSSIAN, "d"),
     ],
 )
