@@ -3,6 +3,7 @@
 import numpy as np
 
 from .memory import POISON, LocalMemory, SharedMemory
+from .phases import Timeline
 from .races import BARRIER, BLOCK, WARP, WARP_TIME
 
 
@@ -30,6 +31,9 @@ class Batch:
         self.size = blocks * self.width
         self.counts, self.memory, self.symbols = launch.counts, launch.memory, launch.symbols
         self.parameters = launch.parameters
+        self.timeline = (
+            Timeline(self.size // 32, len(launch.counts.phases)) if self.counts else None
+        )
         self._everyone = np.arange(self.size)
         thread = self._everyone % self.width
         self.exists = thread < self.threads_per_block
@@ -87,9 +91,10 @@ class Batch:
         return self._threads
 
     def active_warps(self):
+        """Return whether each warp has a running thread."""
         if self.mask is None:
-            return self.size // 32
-        return int(np.count_nonzero(np.packbits(self.mask).view(np.uint32)))
+            return np.ones(self.size // 32, bool)
+        return np.packbits(self.mask).view(np.uint32) != 0
 
     def active_stamps(self):
         if self._active_stamps is None:
@@ -156,3 +161,5 @@ class Batch:
     def finish(self):
         self.shared.history.settle()
         self.shared.check_gaps()
+        if self.counts:
+            self.counts.phases += self.timeline.phases

@@ -31,14 +31,17 @@ class Traffic:
         return len(self._written)
 
     def add(self, threads, offsets, *, reads, writes):
+        """Count one access, and return the sectors that its warps request."""
         requests = np.unique((threads // 32) << 40 | offsets // SECTOR_BYTES)
-        sectors = (requests % (1 << 40)).tolist()
+        requests %= 1 << 40
+        sectors = requests.tolist()
         if reads:
             self.read += len(sectors)
             self._read.update(sectors)
         if writes:
             self.written += len(sectors)
             self._written.update(sectors)
+        return requests
 
 
 @dataclass
@@ -46,13 +49,14 @@ class Counts:
     """Totals over the blocks that ran.
 
     ``opcodes`` holds warp instructions (of PTX, not machine code) by opcode, and ``conflicts``
-    the excess wavefronts by instruction.
+    the excess wavefronts by instruction. ``phases`` has the counts between barriers.
     """
 
     shared_wavefronts: int = 0
     conflict_free_wavefronts: int = 0
     opcodes: Counter = field(default_factory=Counter)
     conflicts: Counter = field(default_factory=Counter)
+    phases: list = field(default_factory=list)
 
     @property
     def warp_instructions(self):
@@ -75,3 +79,4 @@ class Counts:
         self.conflict_free_wavefronts += ideal
         if wavefronts > ideal:
             self.conflicts[text] += wavefronts - ideal
+        return wavefronts

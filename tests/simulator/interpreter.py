@@ -59,11 +59,13 @@ class _Scheduler:
 
     def execute(self, block):
         batch, forget = self.batch, self.batch.registers.pop
-        for step, dead, text in self.program.steps(block):
+        for step, dead, instruction in self.program.steps(block):
             try:
                 step(batch)
             except Fault as fault:
-                raise type(fault)(f"{fault}, at `{text}`") from None
+                raise type(fault)(f"{fault}, at `{instruction.text}`") from None
+            if batch.timeline:
+                batch.timeline.retire(instruction)
             for name in dead:
                 forget(name, None)
 
@@ -95,7 +97,9 @@ class _Scheduler:
                 block = None
             else:
                 if batch.counts:
-                    visits[block] += batch.active_warps()
+                    is_active = batch.active_warps()
+                    visits[block] += int(np.count_nonzero(is_active))
+                    batch.timeline.enter(block, is_active)
                 self.execute(block)
                 block = self.branch(block)
             if waiting and (block is None or min(waiting) <= block.position):

@@ -114,7 +114,8 @@ class Buffer(Region):
         _check_range(offsets, size, self.low, self.high, self.name)
         self.was_written |= writes
         if batch.counts and ".const" not in text and ".param" not in text:
-            self.traffic.add(batch.active_threads(), offsets, reads=reads, writes=writes)
+            sectors = self.traffic.add(batch.active_threads(), offsets, reads=reads, writes=writes)
+            batch.timeline.access(self, sectors, writes)
         return offsets >> size.bit_length() - 1
 
     def check_written(self, index, size, values):
@@ -160,8 +161,9 @@ class SharedMemory(Region):
     def locate(self, batch, addresses, size, text, *, reads, writes):
         _check_range(addresses, size, SHARED_GAP, self._nbytes, self.name)
         if batch.counts:
-            threads = batch.active_threads()
-            batch.counts.add_shared(threads, addresses, size, text, atomic=reads and writes)
+            batch.timeline.phase.wavefronts += batch.counts.add_shared(
+                batch.active_threads(), addresses, size, text, atomic=reads and writes
+            )
         return (addresses + batch.active(self._starts)) >> size.bit_length() - 1
 
     def check_written(self, index, size, values):

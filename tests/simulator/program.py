@@ -133,7 +133,7 @@ class Program:
         raise UnsupportedFault(f"unknown instruction: {instruction.text}")
 
     def steps(self, block):
-        """Return ``(closure, registers dead afterwards, text)`` for each instruction of a block."""
+        """Return ``(closure, registers dead afterwards, instruction)`` for a block."""
         if block not in self._steps:
             steps, live = [], {*block.live_out, block.condition}
             for instruction in reversed(block.instructions):
@@ -143,6 +143,6 @@ class Program:
                 dead = tuple(name for name in dead if name in self.register_types)
                 live.difference_update(instruction.results)
                 live.update(read)
-                steps.append((self._decode(instruction), dead, instruction.text))
+                steps.append((self._decode(instruction), dead, instruction))
             self._steps[block] = steps[::-1]
         return self._steps[block]

@@ -1,5 +1,6 @@
 """Run a primitive on CUDA and on the reference, and compare."""
 
+import contextlib
 import importlib
 import re
 
@@ -50,6 +51,21 @@ class Rig:
         if isinstance(value, Csr):
             return Csr(*map(self.to_host, value))
         return value.get() if isinstance(value, self.cupy.ndarray) else value
+
+    def far_rows(self, rows, n_rows):
+        """A device array of ``n_rows`` rows that ends with these; the others take no memory."""
+        X = self.cupy.zeros((n_rows, rows.shape[1]), rows.dtype)
+        X[n_rows - len(rows) :] = self.cupy.asarray(rows)
+        return X
+
+    def last_blocks(self, count=1, only=""):
+        """A context in which launches that match ``only`` run just their last blocks.
+
+        On a real GPU every block runs. Build tables first, or leave their kernels out of ``only``.
+        """
+        if not self.machine:
+            return contextlib.nullcontext()
+        return self.machine.profile(lambda launch: range(launch.blocks)[-count:], only)
 
     def check(self, name, *arguments, shape, dtype, kernels=None, shift=0):
         """Compare what a primitive writes, and which kernels (a pattern) did the work."""

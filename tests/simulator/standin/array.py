@@ -303,15 +303,19 @@ def _to_device(result, operands, created, order):
     return created[-1]
 
 
-def _run(action, reads, writes, order="K"):
-    """Compute with NumPy, and account for it as work on the current stream unless it only views."""
+def _run(action, reads, writes, order="K", inner=0):
+    """Compute with NumPy, and account for it as work on the current stream unless it only views.
+
+    ``inner`` is the length of the sums in a matrix product.
+    """
     created = []
     with np.errstate(all="ignore"):
         result = _to_device(action(), [*writes, *reads], created, order)
     if created or writes:
         for array in (*reads, *writes):
             array._check_device()
-        machine.submit(reads, [*writes, *created])
+        results = [*writes, *created]
+        machine.submit(reads, results, multiply_adds=inner * results[0].size)
     return result
 
 
@@ -332,8 +336,10 @@ def call(function, args, kwargs, *, in_place=False, order="K"):
         raise ValueError("kind can only be None or 'stable'")
     reads = []
     writes = [a for a in (kwargs.get("out"), args[0] if in_place else None) if a is not None]
-    args, kwargs = _to_host(args, reads), {k: _to_host(v, reads) for k, v in kwargs.items()}
-    return _run(lambda: function(*args, **kwargs), reads, writes, order)
+    args = _to_host(args, reads)
+    kwargs = {k: _to_host(v, [] if k == "out" else reads) for k, v in kwargs.items()}
+    inner = args[0].shape[-1] if function is np.matmul else 0
+    return _run(lambda: function(*args, **kwargs), reads, writes, order, inner)
 
 
 def call_ufunc(ufunc, inputs, kwargs):

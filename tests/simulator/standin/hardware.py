@@ -6,6 +6,7 @@ import re
 import threading
 import weakref
 from collections import defaultdict, deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class Gpu:
             ordering.complete(queue.moment())
 
 
+class LibraryCall(NamedTuple):
+    """Work on the device that is not one of our kernels."""
+
+    n_bytes: int
+    multiply_adds: int
+    is_float64: bool
+
+
 class _Current(threading.local):
     def __init__(self):
         self.device, self.streams, self.entered = 0, {}, []
@@ -43,8 +52,9 @@ class _Current(threading.local):
 class Machine:
     """What the ``simulator`` fixture gives a test.
 
-    ``launches`` names the kernels launched so far. ``nvml_errors`` maps the name of an NVML
-    function to the error code with which it is to fail.
+    ``launches`` names the kernels launched so far, and ``waits`` counts the host's waits for a
+    device. ``library_calls`` has the other work of the last profile. ``nvml_errors`` maps the name
+    of an NVML function to the error code with which it is to fail.
     """
 
     def __init__(self):
@@ -56,6 +66,7 @@ class Machine:
 
     def reset(self):
         self.launches, self.nvml_errors, self.sampling = [], {}, None
+        self.waits, self.library_calls = 0, []
         self.streams = weakref.WeakValueDictionary()
         self.driver_version = 12090
         self.configure()
@@ -92,9 +103,12 @@ class Machine:
         stream = stream or self.current.streams.get(self.current.device)
         return (stream and stream._queue) or self.gpu.default_queue
 
-    def submit(self, reads=(), writes=(), stream=None):
+    def submit(self, reads=(), writes=(), stream=None, *, is_kernel=False, multiply_adds=0):
         """Note that a stream starts work on these device arrays."""
         with self.lock:
+            if self.sampling and not is_kernel and (arrays := [*reads, *writes]):
+                n_bytes, is_float64 = sum(a.nbytes for a in arrays), arrays[-1].dtype.char in "dD"
+                self.library_calls.append(LibraryCall(n_bytes, multiply_adds, is_float64))
             self.raise_faults()
             queue = self.queue(stream)
             queue.submit()
@@ -107,6 +121,7 @@ class Machine:
 
     def wait(self, moment):
         with self.lock:
+            self.waits += 1
             ordering.complete(moment)
             self.raise_faults()
 
@@ -130,7 +145,7 @@ class Machine:
         ``blocks`` is how many evenly spread blocks of each to run, or a function from a launch to
         block numbers, or None for all. What the other blocks would write stays unwritten.
         """
-        profiled = []
+        profiled, self.library_calls = [], []
 
         def choose(launch):
             if not re.search(only, launch.name):

@@ -107,7 +107,8 @@ class RawKernel:
             machine.launches.append(self.name)
             self._run(launch)
             arrays = [a for a in (*args, *indirect) if isinstance(a, ndarray) and a.size]
-            machine.submit(arrays, [a for a in arrays if launch.buffer_of(a).was_written], stream)
+            written = [a for a in arrays if launch.buffer_of(a).was_written]
+            machine.submit(arrays, written, stream, is_kernel=True)
 
     @staticmethod
     def _run(launch):
