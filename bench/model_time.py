@@ -111,8 +111,9 @@ class _Block:
         for number, (phase, work) in enumerate(zip(self.phases, self.work, strict=True)):
             if has_latency:
                 work = max(work, int(phase.by_warp.max()) * CLOCKS_PER_INSTRUCTION_OF_A_WARP)
+            pace = max(self.shared[number], self.issue[number]) / max(1, phase.instructions)
             for transfer in phase.transfers:
-                issued = now + work * transfer.issued_after / phase.instructions
+                issued = now + pace * transfer.issued_after
                 fraction = self.from_dram[transfer.buffer, transfer.is_write]
                 n_bytes = transfer.sectors * SECTOR_BYTES * fraction * self.share
                 bus_is_free = max(bus_is_free, issued) + n_bytes / dram_rate
