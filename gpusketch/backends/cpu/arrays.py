@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from gpusketch.arrays import Array, Csr, DType
+from gpusketch.arrays import Array, Csr, DType, is_bfloat16
 from gpusketch.backends.cache import TableCache
 
 from . import vector as v
@@ -17,16 +17,20 @@ from .vector import LANES
 STAGE_BYTES = 8 << 20
 tables = TableCache()
 
-_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+_FLOATS = frozenset(map(np.dtype, "efd"))
 
 
 def reads_directly(X: Array) -> bool:
+    if not _is_float(X.dtype):
+        return False
     flags = X.flags
     if flags.c_contiguous:
-        return X.dtype in _FLOATS and flags.aligned
-    return (
-        X.dtype in _FLOATS and _has_packed_rows(X) and (len(X) == 1 or X.strides[0] >= X[0].nbytes)
-    )
+        return flags.aligned
+    return _has_packed_rows(X) and (len(X) == 1 or X.strides[0] >= X[0].nbytes)
+
+
+def _is_float(dtype: DType) -> bool:
+    return dtype in _FLOATS or is_bfloat16(dtype)
 
 
 def _has_packed_rows(X: Array) -> bool:
@@ -38,12 +42,13 @@ def stage(X: Array, dtype: DType) -> Array:
     is_by_columns = min(X.shape) >= LANES and abs(X.strides[0]) < abs(X.strides[1])
 
     def convert(start: int, stop: int) -> None:
-        if not is_by_columns:
-            _widen(X[start:stop], out[start:stop])
+        if not is_by_columns or stop - start < LANES:
+            part = np.s_[:, start:stop] if is_by_columns else np.s_[start:stop]
+            _assign(X[part], out[part])
             return
         columns = X[:, start:stop].T
-        if columns.dtype != dtype or not _has_packed_rows(columns):
-            columns = _widen(columns, np.empty(columns.shape, dtype))
+        if not _is_vector_copy(columns, out):
+            columns = _assign(columns, np.empty(columns.shape, dtype))
         _transpose(columns, out[:, start:stop])
 
     count = X.shape[1] if is_by_columns else len(X)
@@ -51,16 +56,31 @@ def stage(X: Array, dtype: DType) -> Array:
     return out
 
 
-def _widen(X: Array, out: Array) -> Array:
-    if X.dtype == np.float16 and out.dtype == np.float32 and _has_packed_rows(X):
-        _widen_halves(X.view(np.uint16), out)  # Several times faster than NumPy's cast.
+def store(rows: Array, out: Array) -> None:
+    is_by_columns = min(out.shape) >= LANES and _is_vector_copy(rows, out.T)
+
+    def convert(start: int, stop: int) -> None:
+        if is_by_columns and stop - start >= LANES:
+            _transpose(rows[start:stop], out[start:stop].T)
+        else:
+            _assign(rows[start:stop], out[start:stop])
+
+    for_spans(convert, len(rows), 2 * rows.shape[1] + 1, LANES)
+
+
+def _is_vector_copy(X: Array, out: Array) -> bool:
+    """Whether a load from X and a store to ``out`` make the whole conversion."""
+    return all(_is_float(a.dtype) and _has_packed_rows(a) for a in (X, out)) and (
+        X.dtype == out.dtype or max(X.itemsize, out.itemsize) == 4
+    )
+
+
+def _assign(X: Array, out: Array) -> Array:
+    if X.dtype != out.dtype and _is_vector_copy(X, out):
+        _copy(X, out)  # Several times faster than NumPy's casts of half floats.
     else:
         out[...] = X
     return out
-
-
-def store(rows: Array, out: Array) -> None:
-    out[...] = rows
 
 
 def cached(key: Hashable, build: Callable[[], Array]) -> Array:
@@ -83,12 +103,8 @@ def _expand(data: Array, indices: Array, indptr: Array, out: Array) -> None:
 
 @kernel
 def _transpose(columns: Array, out: Array) -> None:
+    """Both sides are at least 16 long."""
     (n_rows, width), source, target = out.shape, v.pointer(columns), v.pointer(out)
-    if width < LANES:
-        for row in range(n_rows):
-            for j in range(width):
-                target[row * pitch(out) + j] = source[j * pitch(columns) + row]
-        return
     # The last block of each axis overlaps the one before it.
     for first in range(0, width, LANES):
         j = min(first, width - LANES)
@@ -101,15 +117,11 @@ def _transpose(columns: Array, out: Array) -> None:
 
 
 @kernel
-def _widen_halves(X: Array, out: Array) -> None:
-    """By integer arithmetic, because not every processor converts half floats."""
+def _copy(X: Array, out: Array) -> None:
     width = X.shape[1]
     for row in range(len(X)):
-        for j in range(0, width, LANES):
-            inside = v.lanes_between(0, width - j)
-            half = v.words(v.load_masked(v.pointer(X), row * pitch(X) + j, inside))
-            size = half & 0x7FFF
-            normal = (size << 13) + v.select(size < 0x7C00, 112 << 23, v.words(224 << 23))
-            bits = v.select(size < 0x400, v.words(v.to_float32(size) * 2.0**-24), normal)
-            value = v.bits_as_float32(bits | ((half & 0x8000) << 16))
-            v.store_masked(v.pointer(out), row * pitch(out) + j, value, inside)
+        x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * pitch(out))
+        for j in range(0, width - LANES + 1, LANES):
+            v.store(y, j, v.load(x, j))
+        rest = v.lanes_between(0, width & 15)
+        v.store_masked(y, width & -LANES, v.load_masked(x, width & -LANES, rest), rest)

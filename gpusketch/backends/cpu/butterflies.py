@@ -40,7 +40,7 @@ class Source(NamedTuple):
 
 @shared
 def transform(source: Source, z: Pointer, y: Pointer, length: int) -> None:
-    """y = H source, by way of z. The three may coincide."""
+    """y = H source, by way of z. The three may coincide; x may hold half floats."""
     x, start, stop, bits, is_flipped, scale = source
     if length < LEAF:
         for k in range(0, length, v.items_a_line(x)):
@@ -48,14 +48,14 @@ def transform(source: Source, z: Pointer, y: Pointer, length: int) -> None:
         _transform_short(source, z, y, length)
         return
     for j in range(0, length, LEAF):
-        leaf = v.advance(x, j)
+        for k in range(0, LEAF, v.items_a_line(x)):
+            v.prefetch(x, j + _AHEAD + k)
         if j < start or j + LEAF > stop:
             for k in range(j, j + LEAF, LANES):
                 v.store(z, k, v.load_masked(x, k, v.lanes_between(start - k, stop - k)))
-            leaf = v.advance(z, j)
-        for k in range(0, LEAF, v.items_a_line(x)):
-            v.prefetch(x, j + _AHEAD + k)
-        block = load16(leaf, LANES)
+            block = load16(v.advance(z, j), LANES)
+        else:
+            block = load16(v.advance(x, j), LANES)
         if is_flipped:
             block = flip_block(block, v.advance(bits, j // LANES))
         if scale != 1:

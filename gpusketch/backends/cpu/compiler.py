@@ -10,9 +10,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import binding as llvm
 
-from . import caching
+from . import caching, halves, linking, processor
 
 F = TypeVar("F", bound=Callable[..., Any])
 Pointer: TypeAlias = Any
@@ -20,7 +19,12 @@ Pointers: TypeAlias = Any
 """A named tuple whose arrays `vector.pointers` has turned into pointers."""
 Lanes: TypeAlias = Any
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": linking.Pipeline,
+}
 try:
     from numba.core.cpu import CPUTargetOptions
 except ImportError:
@@ -65,7 +69,7 @@ def kernel(function: F) -> F:
         signature = tuple(map(_numba_type, arguments))
         with _lock:
             if key not in variants:
-                dispatchers.append(_dispatcher(function, (digest, signature, _processor())))
+                dispatchers.append(_dispatcher(function, (digest, signature, processor.IDENTITY)))
                 variants[key] = dispatchers[-1].compile(signature)
 
     def call(*arguments: Any) -> Any:
@@ -98,16 +102,10 @@ def _dispatcher(function: Any, identity: tuple[Any, ...]) -> Any:
     return dispatcher
 
 
-def _processor() -> tuple[Any, ...]:
-    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.ENABLE_AVX
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), *chosen
-
-
 def _numba_type(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
-        return numba.types.Array(
-            numba.from_dtype(argument.dtype), argument.ndim, "A", readonly=True
-        )
+        item = halves.BY_CHARACTER.get(argument.dtype.char) or numba.from_dtype(argument.dtype)
+        return numba.types.Array(item, argument.ndim, "A", readonly=True)
     if isinstance(argument, tuple):
         return numba.types.BaseTuple.from_types(list(map(_numba_type, argument)), type(argument))
     return numba.float64 if isinstance(argument, float) else numba.int64

@@ -13,12 +13,16 @@ from .hashing import buckets
 from .plans import hadamard as plans
 from .signs import flip_bits
 from .threads import for_spans, scratch, sum_over_columns, thread_count
+from .vector import LANES
 
 _NO_BITS = np.empty(0, np.uint16)
 
 
 def fwht(X: Array, scale: float, out: Array) -> None:
     n_rows, n = X.shape
+    if out.itemsize == 2:
+        _fwht_to_halves(X, scale, out)
+        return
     is_cached = n * out.itemsize <= CACHED_BYTES
     if not is_cached and plans.fwht_path(n_rows, n, out.dtype, thread_count()) == "eighths":
         for x, y in zip(X, out, strict=True):
@@ -28,6 +32,17 @@ def fwht(X: Array, scale: float, out: Array) -> None:
     def rows(start: int, stop: int) -> None:
         work = scratch("chunk", n if is_cached else 0, out.dtype)
         hadamard_rows.fwht(X[start:stop], _NO_BITS, scale, work, out[start:stop])
+
+    for_spans(rows, n_rows, n + 30)
+
+
+def _fwht_to_halves(X: Array, scale: float, out: Array) -> None:
+    """Each row is transformed in float32 scratch, and rounded once."""
+    n_rows, n = X.shape
+
+    def rows(start: int, stop: int) -> None:
+        work = scratch("chunk", max(n, LANES), np.dtype(np.float32))
+        hadamard_rows.fwht_to_halves(X[start:stop], _NO_BITS, scale, work, out[start:stop])
 
     for_spans(rows, n_rows, n + 30)
 

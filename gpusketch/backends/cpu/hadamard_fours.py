@@ -103,7 +103,7 @@ def apply(
         )
         for b in range(0, m, LANES):
             table = v.advance(places, b * size), v.advance(weights, b * size)
-            ahead = v.advance(upcoming, 8 * b * size) if 8 * b * size < ROWS * width else z
+            ahead = v.advance(upcoming, 8 * b * size) if 8 * b * size < ROWS * width else upcoming
             totals, inside = _sum_buckets(woven, *table, size, ahead), v.lanes_between(0, m - b)
             for k in range(ROWS):
                 v.store_masked(y, k * m + b, totals[k] * scale, inside)

@@ -25,6 +25,16 @@ def fwht(X: Array, bits: Array, scale: float, work: Array, out: Array) -> None:
 
 
 @kernel
+def fwht_to_halves(X: Array, bits: Array, scale: float, work: Array, out: Array) -> None:
+    n, z = X.shape[1], v.pointer(work)
+    for row in range(len(X)):
+        x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * n)
+        transform(Source(x, 0, n, v.pointer(bits), False, scale), z, z, n)
+        for j in range(0, n, LANES):
+            v.store_masked(y, j, v.load(z, j), v.lanes_between(0, n - j))
+
+
+@kernel
 def join_eighths(row: Array, start: int, stop: int) -> None:
     y = v.advance(v.pointer(row), start)
     join(y, y, len(row) // 8, len(row), stop - start)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpusketch.arrays import Array, Csr
+from gpusketch.arrays import Array, Csr, working_dtype
 from gpusketch.backends.specs import SparseSpec
 
 from . import entries, sparse_batched, sparse_lists, sparse_single
@@ -30,7 +30,9 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
 
 
 def sparse_reads_by_columns(spec: SparseSpec, X: Array) -> bool:
-    return reads_directly(X.T) and plans.is_worth_groups(spec, len(X), X.shape[1], X.dtype)
+    return reads_directly(X.T) and plans.is_worth_groups(
+        spec, len(X), X.shape[1], working_dtype(X.dtype)
+    )
 
 
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:

@@ -69,7 +69,7 @@ def scatter(X: Array, first: int, panel: Table, state: Sums, scale: float, out: 
                 block = load_turned(v.advance(x, j), x_pitch, count, -j, width - j, tile)
             else:
                 block = _load_columns(v.advance(x, j * step), step, count, -j, width - j, tile)
-                upcoming, done = tile, 0  # That has done its own prefetching.
+                upcoming, done = x, 0  # That has done its own prefetching.
             # Columns outside X are zero, so any entries of the table will do for them.
             ahead, base = v.advance(upcoming, done), (j + lead) * d
             _add_four(sums, table, max(base + a, 0), block[0:4], ahead)

@@ -15,8 +15,10 @@ def load_turned(
         for row in range(LANES):
             inside = v.lanes_between(start, stop if row < count else 0)
             v.store(tile, row * LANES, v.load_masked(x, row * x_pitch, inside))
-        x, x_pitch = tile, LANES
-    return transpose(load16(x, x_pitch))
+        block = load16(tile, LANES)
+    else:
+        block = load16(x, x_pitch)
+    return transpose(block)
 
 
 @inlined

@@ -2,116 +2,29 @@
 
 LLVM lowers them to AVX-512, AVX2 or NEON. The operators + - * / & | ^ << >> < == work lane by
 lane, with a scalar on either side, and are never contracted or reordered. Pointers have no bounds
-checks and no negative indexing, and need only the alignment of their items.
+checks and no negative indexing, and need only the alignment of their items. Through a pointer to
+float16 or bfloat16, every load gives float32 and every store takes it.
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, type_callable
 
-LANES = 16
-CACHE_LINE = 64
-I32 = ir.IntType(32)
-
-
-class Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
-
-
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        item = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(item, LANES))
-
-
-WORDS, MASK = Vector(types.uint32), Vector(types.boolean)
-
-
-class Emitter:
-    """Writes the LLVM instructions of one operation."""
-
-    def __init__(self, context: Any, builder: Any, argument_types: Any) -> None:
-        self.context, self.builder, self.types = context, builder, argument_types
-
-    def shuffle(self, a: Any, b: Any, lanes: list[int]) -> Any:
-        return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(I32, len(lanes)), lanes))
-
-    def splat(self, scalar: Any) -> Any:
-        empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-        return self.shuffle(self.builder.insert_element(empty, scalar, I32(0)), empty, [0] * LANES)
-
-    def as_vector(self, value: Any, source: Any, vector: Vector) -> Any:
-        if isinstance(source, Vector):
-            return value
-        return self.splat(self.context.cast(self.builder, value, source, vector.dtype))
-
-    def call(self, name: str, result: Any, *arguments: Any) -> Any:
-        signature = ir.FunctionType(result, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, arguments)
-
-    def fma(self, a: Any, b: Any, c: Any) -> Any:
-        return self.call(f"llvm.fmuladd.{_suffix(a.type)}", a.type, a, b, c)
-
-    def items_a_line(self, base: Any) -> int:
-        return int(CACHE_LINE // self.context.get_abi_sizeof(base.type.pointee))
-
-    def prefetch(self, base: Any, index: Any) -> None:
-        address = self.builder.bitcast(self.builder.gep(base, [index]), cgutils.voidptr_t)
-        self.call("llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
-
-    def address(self, base: Any, index: Any) -> Any:
-        vector = ir.VectorType(base.type.pointee, LANES)
-        return self.builder.bitcast(self.builder.gep(base, [index]), vector.as_pointer())
-
-    def load(self, base: Any, index: Any) -> Any:
-        return self.builder.load(self.address(base, index), align=1)
-
-    def store(self, base: Any, index: Any, value: Any) -> None:
-        self.builder.store(value, self.address(base, index), align=1)
-
-
-def operation(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """Turn ``emit(emitter, *values)`` into a Numba function; ``result`` maps types to its type."""
-
-    def decorate(emit: Callable[..., Any]) -> Any:
-        def define(typing_context: Any, *packed: Any) -> Any:
-            argument_types = [types.unliteral(argument) for argument in packed]
-            returned = result(*argument_types)
-
-            def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-                values = cgutils.unpack_tuple(builder, arguments[0])
-                value = emit(Emitter(context, builder, argument_types), *values)
-                if isinstance(value, list):
-                    return context.make_tuple(builder, returned, value)
-                return context.get_dummy_value() if value is None else value
-
-            return returned(types.StarArgTuple.from_types(argument_types)), generate
-
-        define.__name__ = emit.__name__
-        return intrinsic(define)
-
-    return decorate
-
-
-def _suffix(vector: Any) -> str:
-    return f"v{LANES}{vector.element.intrinsic_name}"
-
-
-def nothing(*arguments: Any) -> Any:
-    return types.void
-
-
-def first_type(first: Any, *others: Any) -> Any:
-    return first
+from .emitter import CACHE_LINE as CACHE_LINE
+from .emitter import I32 as I32
+from .emitter import LANES as LANES
+from .emitter import MASK as MASK
+from .emitter import WORDS as WORDS
+from .emitter import Emitter as Emitter
+from .emitter import Vector as Vector
+from .emitter import first_type as first_type
+from .emitter import nothing as nothing
+from .emitter import operation as operation
+from .emitter import suffix
 
 
 def _vector_of_first(first: Any, *others: Any) -> Vector:
@@ -153,6 +66,17 @@ def prefetch(e: Emitter, base: Any, index: Any) -> None:
     e.prefetch(base, index)
 
 
+@operation(nothing)
+def prefetch_near(e: Emitter, base: Any, index: Any) -> None:
+    """As `prefetch`, to the first-level cache."""
+    e.prefetch(base, index, level=1)
+
+
+@operation(lambda base: types.intp)
+def address(e: Emitter, base: Any) -> Any:
+    return e.builder.ptrtoint(base, cgutils.intp_t)
+
+
 @operation(_vector_of_first)
 def load(e: Emitter, base: Any, index: Any) -> Any:
     return e.load(base, index)
@@ -166,27 +90,30 @@ def store(e: Emitter, base: Any, index: Any, value: Any) -> None:
 @operation(_vector_of_first)
 def load_masked(e: Emitter, base: Any, index: Any, mask: Any) -> Any:
     """Lanes outside the mask are zero, and their memory is not touched."""
-    vector = ir.VectorType(base.type.pointee, LANES)
-    name = f"llvm.masked.load.{_suffix(vector)}.p0"
-    return e.call(name, vector, e.address(base, index), I32(1), mask, vector(None))
+    return e.load_masked(base, index, mask)
 
 
 @operation(nothing)
 def store_masked(e: Emitter, base: Any, index: Any, value: Any, mask: Any) -> None:
-    name = f"llvm.masked.store.{_suffix(value.type)}.p0"
-    e.call(name, ir.VoidType(), value, e.address(base, index), I32(1), mask)
+    e.store_masked(base, index, value, mask)
+
+
+@operation(lambda base, index: Vector(base.dtype).dtype)
+def item(e: Emitter, base: Any, index: Any) -> Any:
+    """``base[index]``, for half floats too."""
+    return e.builder.extract_element(e.load(base, index, 1), I32(0))
 
 
 @operation(_vector_of_first)
 def gather(e: Emitter, base: Any, indices: Any) -> Any:
     """``base[indices]``, for indices below 2**31."""
-    vector = ir.VectorType(base.type.pointee, LANES)
+    vector = e.address(base, I32(0)).type.pointee
     # LLVM takes a vector of indices here, but llvmlite's builder does not.
     addresses = e.builder.gep(base, [I32(0)])
     addresses.indices, addresses.type = [indices], ir.VectorType(base.type, LANES)
-    name = f"llvm.masked.gather.{_suffix(vector)}.v{LANES}p0"
+    name = f"llvm.masked.gather.{suffix(vector)}.v{LANES}p0"
     every_lane = ir.VectorType(ir.IntType(1), LANES)([1] * LANES)
-    return e.call(name, vector, addresses, I32(1), every_lane, vector(None))
+    return e.widen(base, e.call(name, vector, addresses, I32(1), every_lane, vector(None)))
 
 
 @operation(nothing)
@@ -265,6 +192,15 @@ def negate_where(e: Emitter, value: Any, mask: Any) -> Any:
 
 
 @operation(first_type)
+def flip_signs(e: Emitter, value: Any, signs: Any) -> Any:
+    """Negate the floats whose word in ``signs`` has its top bit set."""
+    b, width = e.builder, e.types[0].dtype.bitwidth
+    integers = ir.VectorType(ir.IntType(width), LANES)
+    tops = b.and_(b.sext(signs, integers), integers(-1 << width - 1))
+    return b.bitcast(b.xor(b.bitcast(value, integers), tops), value.type)
+
+
+@operation(first_type)
 def fma(e: Emitter, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the processor can; b may be a scalar."""
     return e.fma(a, e.as_vector(b, e.types[1], e.types[0]), c)
@@ -272,7 +208,7 @@ def fma(e: Emitter, a: Any, b: Any, c: Any) -> Any:
 
 @operation(first_type)
 def sqrt(e: Emitter, value: Any) -> Any:
-    return e.call(f"llvm.sqrt.{_suffix(value.type)}", value.type, value)
+    return e.call(f"llvm.sqrt.{suffix(value.type)}", value.type, value)
 
 
 @operation(first_type)
@@ -282,7 +218,7 @@ def reverse(e: Emitter, value: Any) -> Any:
 
 @operation(first_type)
 def popcount(e: Emitter, value: Any) -> Any:
-    return e.call(f"llvm.ctpop.{_suffix(value.type)}", value.type, value)
+    return e.call(f"llvm.ctpop.{suffix(value.type)}", value.type, value)
 
 
 @operation(first_type)

@@ -94,6 +94,8 @@ def test_a_processor_without_wide_vectors_gives_the_same_matrix(tmp_path):
             A = sketch.to_dense(backend="reference")
             assert np.array_equal(sketch.to_dense(), A)
             assert np.allclose(sketch.apply(X), X @ A.T, atol=1e-4)
+        from tests.backends.cpu.test_cpu_halves import test_conversions
+        test_conversions(np.float16)
     """
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     run = subprocess.run(
