@@ -57,7 +57,8 @@ def multiply(
     # Half floats must be widened, and CuPy copies a strided operand whole.
     step = max(1, 4 * backend.STAGE_BYTES // (out.itemsize * max(matrix.shape)))
     for start in range(0, len(X), step):
-        product = X[start : start + step].astype(out.dtype, copy=False) @ matrix
+        rows = X[start : start + step]
+        product = (rows if rows.dtype == out.dtype else backend.stage(rows, out.dtype)) @ matrix
         if is_adding:
             out[start : start + step] += product
         else:
