@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Protocol, TypeVar
 
 from gpusketch.arrays import Array, Csr, DType, Namespace
-from gpusketch.backends.specs import DenseSpec, HashSpec, Purpose, SparseSpec
+from gpusketch.backends.specs import DenseSpec, HashSpec, Purpose, RotationSpec, SparseSpec
 
 T = TypeVar("T")
 
@@ -106,3 +106,9 @@ class Backend(Protocol):
         """`flip_and_pad`, `fwht` and `hash_rows` in one; ``spec.length`` may reach 2**40."""
 
     def hadamard_adjoint(self, spec: HashSpec, Y: Array, out: Array) -> None: ...
+
+    # rotation.py. In both, ``out`` may be the input itself, and may have its half type.
+
+    def rotation_apply(self, spec: RotationSpec, X: Array, out: Array) -> None: ...
+
+    def rotation_adjoint(self, spec: RotationSpec, Y: Array, out: Array) -> None: ...

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 PHILOX_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 PHILOX_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+ROTATION_ROUND_STRIDE = 1 << 40
+"""How far apart the signs of a rotation's rounds lie in their stream."""
 
 # Lowest power first, each rounded to float32 before use.
 LOG2_COEFFICIENTS = (2.8853903, 0.9616152, 0.5949932)
@@ -26,6 +28,7 @@ class Purpose(IntEnum):
     FLIPS = 4
     SAMPLES = 5
     CIRCULANT = 6
+    ROTATION = 9
 
 
 class Weights(IntEnum):
@@ -91,3 +94,20 @@ class HashSpec(NamedTuple):
     def n_outputs(self) -> int:
         """Real numbers that the buckets give."""
         return 2 * self.n_buckets if self.half_spectrum else self.n_buckets
+
+
+class RotationSpec(NamedTuple):
+    """The first rows of a rotation. n_features is a Hadamard order times an odd Hartley order."""
+
+    seed: int
+    n_features: int
+    n_components: int
+    scale: float
+
+    @property
+    def hadamard_order(self) -> int:
+        return self.n_features & -self.n_features
+
+    @property
+    def hartley_order(self) -> int:
+        return self.n_features // self.hadamard_order

@@ -9,6 +9,7 @@ from gpusketch.operators.circulant import HashedCirculant
 from gpusketch.operators.dense import Achlioptas, Cauchy, Gaussian, Rademacher
 from gpusketch.operators.fourier import HashedFourier
 from gpusketch.operators.hadamard import FastJL, HashedHadamard
+from gpusketch.operators.rotation import Rotation
 from gpusketch.operators.sparse import MaskedGaussian, SparseBinary, SparseSign
 
 _CLASSES: tuple[type[Sketch], ...] = (
@@ -19,6 +20,7 @@ _CLASSES: tuple[type[Sketch], ...] = (
     HashedFourier,
     HashedCirculant,
     FastJL,
+    Rotation,
     Gaussian,
     Rademacher,
     Achlioptas,

@@ -25,6 +25,7 @@ SKETCHES = {
     "real-fourier": partial(gs.HashedFourier, real_output=True),
     "hashed-circulant": partial(gs.HashedCirculant, bucket_size=3),
     "fast-jl": gs.FastJL,
+    "rotation": lambda n, m, seed: gs.Rotation(n, min(n, m), seed=seed),
     "gaussian": gs.Gaussian,
     "rademacher": gs.Rademacher,
     "achlioptas": gs.Achlioptas,
@@ -39,6 +40,11 @@ every_family = pytest.mark.parametrize(
 
 def make(name, n, m, seed=SEED):
     return SKETCHES[name](n, m, seed=seed)
+
+
+def longest(name):
+    """The most features that a test can afford. One column of a rotation costs a whole row."""
+    return 360 if name == "rotation" else 2**31 - 1 if "fourier" in name else 2**40 - 1
 
 
 def dense(sketch):

@@ -107,7 +107,22 @@ class Matrix:
             return self.stream_sign(6, (t - j) % self.L)
         return (-1) ** (t & j).bit_count()
 
+    def rotated(self, j):
+        n, q = self.n, self.n // (self.n & -self.n)
+
+        def entry(i, k):
+            angle = 2 * math.pi * (i * k % q) / q
+            return (math.cos(angle) + math.sin(angle)) * (-1) ** (i // q & k // q).bit_count()
+
+        x = {j: 1}
+        for r in range(3):
+            x = {k: x[k] * self.stream_sign(9, r * 2**40 + k) / math.sqrt(n) for k in x}
+            x = {i: sum(entry(i, k) * x[k] for k in x) for i in range(self.m if r == 2 else n)}
+        return [value * math.sqrt(n / self.m) for value in x.values()]
+
     def column(self, j):
+        if self.method == "rotation":
+            return self.rotated(j)
         if self.dense:
             return [self.dense[0](self.word(3, j, i)) * self.dense[1] for i in range(self.m)]
         if self.method in SPARSE:
@@ -132,6 +147,8 @@ class Matrix:
             weights = [
                 self.dense[0](self.word(3, j, i)) for j in probes for i in range(min(self.m, 64))
             ]
+        elif self.method == "rotation":
+            weights = [self.stream_sign(9, r * 2**40 + j) for r in range(3) for j in probes]
         elif self.method in SPARSE:
             positions, weights = (
                 [x for j in probes for x in self.slots(j)[k][:64]] for k in (0, 1)

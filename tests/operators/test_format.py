@@ -12,9 +12,13 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends.reference.random import philox
 from tests.operators import from_the_page
-from tests.operators.catalog import SKETCHES, every_sketch, make
+from tests.operators.catalog import SKETCHES, every_sketch, longest, make
 
-GOLDEN = json.loads((Path(__file__).parent / "golden" / "version1.json").read_text())
+GOLDEN = {
+    name: values
+    for file in sorted((Path(__file__).parent / "golden").glob("*.json"))
+    for name, values in json.loads(file.read_text()).items()
+}
 
 
 @pytest.mark.parametrize(
@@ -40,7 +44,7 @@ def test_philox_gives_random123s_known_answers(counter, key, output):
 @every_sketch
 @pytest.mark.parametrize(("n", "m"), [(21, 10), (2**40 - 1, 140)])
 def test_the_page_is_enough_to_rebuild_the_matrix(name, n, m, tmp_path):
-    n = min(n, 2**31 - 1) if "fourier" in name else n
+    n = min(n, longest(name))
     sketch = make(name, n, 4 if name == "fast-jl" else m)
     sketch.save(tmp_path / "sketch.json")
     record = json.loads((tmp_path / "sketch.json").read_text())

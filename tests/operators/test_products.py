@@ -13,6 +13,7 @@ from tests.operators.catalog import (
     dense,
     every_family,
     every_sketch,
+    longest,
     make,
     normal,
     place,
@@ -38,7 +39,7 @@ def test_apply_and_adjoint_match_the_dense_matrix(name, shape, backend):
     sketch = make(name, n, m)
     A = dense(sketch)
     for dtype in map(np.dtype, ["float32", "float64", "complex64", "complex128"]):
-        X, V = normal((n_rows, n), dtype), normal((n_rows, m), dtype, seed=1)
+        X, V = normal((n_rows, n), dtype), normal((n_rows, len(A)), dtype, seed=1)
         Y = sketch.apply(place(X, backend), backend=backend)
         Z = sketch.adjoint(place(V, backend), backend=backend)
 
@@ -99,7 +100,7 @@ def test_parts_sum_to_the_whole(name, backend):
 
 @every_sketch
 def test_the_far_end_of_a_huge_sketch(name, backend):
-    n = 2**31 - 1 if "fourier" in name else 2**40 - 1
+    n = longest(name)
     sketch, x = make(name, n, 6), normal(40)
     A = sketch.columns(np.arange(n - 40, n), backend="reference")
     assert_close(sketch.apply(place(x, backend), offset=n - 40, backend=backend), A @ x)
@@ -110,10 +111,11 @@ def test_the_far_end_of_a_huge_sketch(name, backend):
 
 @every_sketch
 def test_columns_are_the_same_bits_everywhere(name, backend):
-    sketch, wanted = make(name, 2**31 - 1, 70), np.array([5, 0, 2**31 - 2, 5, 77777])
+    n = min(longest(name), 2**31 - 1)
+    sketch, wanted = make(name, n, 70), np.array([5, 0, n - 1, 5, 77777 % n])
     columns = to_host(sketch.columns(place(wanted, backend), backend=backend))
     expected = np.column_stack([sketch.columns([j], backend="reference") for j in wanted])
-    if "fourier" in name:  # Only its positions and signs are exact.
+    if "fourier" in name or name == "rotation":  # Only its positions and signs are exact.
         assert_close(columns, expected)
     else:
         np.testing.assert_array_equal(columns, expected)

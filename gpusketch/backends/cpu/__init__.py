@@ -7,6 +7,7 @@ from .dense import csr_accumulate, dense_columns
 from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
 from .hadamard import fwht, hadamard_adjoint, hadamard_apply
 from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
+from .rotation import rotation_adjoint, rotation_apply
 from .sparse import (
     sparse_adjoint,
     sparse_apply,

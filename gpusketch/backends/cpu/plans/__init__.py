@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.specs import DenseSpec, HashSpec, Sampling, SparseSpec
+from gpusketch.backends.specs import DenseSpec, HashSpec, RotationSpec, Sampling, SparseSpec
 
-from . import fourier, hadamard, sparse
+from . import fourier, hadamard, rotation, sparse
 
 
 def path(
-    spec: SparseSpec | HashSpec | DenseSpec,
+    spec: SparseSpec | HashSpec | DenseSpec | RotationSpec,
     n_rows: int,
     width: int,
     dtype: Any,
@@ -25,6 +25,8 @@ def path(
         return sparse.path(spec, n_rows, width, dtype, operation)
     if isinstance(spec, DenseSpec):
         return "tiles"
+    if isinstance(spec, RotationSpec):
+        return rotation.path(spec, dtype)
     if spec.half_spectrum or spec.sampling == Sampling.CONSECUTIVE:
         return fourier.path(spec, n_rows, width, dtype, operation)
     return hadamard.path(spec, n_rows, width, dtype, operation)

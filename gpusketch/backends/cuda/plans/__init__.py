@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.specs import DenseSpec, HashSpec, Sampling, SparseSpec
+from gpusketch.backends.specs import DenseSpec, HashSpec, RotationSpec, Sampling, SparseSpec
 
-from . import fourier, hadamard, sparse
+from . import fourier, hadamard, rotation, sparse
 from .device import A100, Limits
 
 
 def path(
-    spec: SparseSpec | HashSpec | DenseSpec,
+    spec: SparseSpec | HashSpec | DenseSpec | RotationSpec,
     n_rows: int,
     width: int,
     dtype: Any,
@@ -27,6 +27,8 @@ def path(
         return sparse.path(spec, n_rows, width, dtype, operation, limits)
     if isinstance(spec, DenseSpec):
         return "tiles"
+    if isinstance(spec, RotationSpec):
+        return rotation.path(spec, dtype, limits)
     if spec.half_spectrum or spec.sampling == Sampling.CONSECUTIVE:
         return fourier.path(spec, n_rows, width, dtype, operation, limits)
     return hadamard.path(spec, n_rows, width, dtype, operation, limits)
