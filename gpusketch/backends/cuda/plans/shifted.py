@@ -1,0 +1,12 @@
+"""Which kernel multiplies by a matrix of shifted signs."""
+
+from gpusketch.arrays import DType
+from gpusketch.backends.specs import ShiftedSpec
+
+from .device import Limits
+
+
+def path(
+    spec: ShiftedSpec, n_rows: int, width: int, dtype: DType, operation: str, limits: Limits
+) -> str:
+    return "csr" if operation == "csr" else "rows"
