@@ -26,6 +26,7 @@ from .operators.fwht import fwht as fwht
 from .operators.hadamard import FastJL as FastJL
 from .operators.hadamard import HashedHadamard as HashedHadamard
 from .operators.rotation import Rotation as Rotation
+from .operators.shifted import ShiftedSign as ShiftedSign
 from .operators.sparse import MaskedGaussian as MaskedGaussian
 from .operators.sparse import SparseBinary as SparseBinary
 from .operators.sparse import SparseSign as SparseSign

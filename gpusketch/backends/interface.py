@@ -4,7 +4,14 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Protocol, TypeVar
 
 from gpusketch.arrays import Array, Csr, DType, Namespace
-from gpusketch.backends.specs import DenseSpec, HashSpec, Purpose, RotationSpec, SparseSpec
+from gpusketch.backends.specs import (
+    DenseSpec,
+    HashSpec,
+    Purpose,
+    RotationSpec,
+    ShiftedSpec,
+    SparseSpec,
+)
 
 T = TypeVar("T")
 
@@ -63,6 +70,30 @@ class Backend(Protocol):
     def sparse_apply_csr(self, spec: SparseSpec, X: Csr, offset: int, out: Array) -> None: ...
 
     def sparse_adjoint(self, spec: SparseSpec, Y: Array, out: Array) -> None: ...
+
+    # shifted.py
+
+    def shifted_entries(
+        self, spec: ShiftedSpec, columns: Array, n_segments: int
+    ) -> tuple[Array, Array]:
+        """As `sparse_entries`, for the first ``n_segments`` entries of each column."""
+
+    def shifted_reads_by_columns(self, spec: ShiftedSpec, X: Array) -> bool:
+        """Whether `shifted_apply` also takes this array, whose columns are packed."""
+
+    def shifted_apply(self, spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None: ...
+
+    def shifted_apply_parts(
+        self, spec: ShiftedSpec, parts: Sequence[tuple[int, Array]], out: Array
+    ) -> None:
+        """The sum of `shifted_apply` over pairs (offset, X), which ascend and do not overlap."""
+
+    def shifted_apply_csr(self, spec: ShiftedSpec, X: Csr, offset: int, out: Array) -> None: ...
+
+    def shifted_apply_tall_csr(self, spec: ShiftedSpec, A: Csr, offset: int, out: Array) -> None:
+        """Each row of A is a feature, and each row of ``out`` a component."""
+
+    def shifted_adjoint(self, spec: ShiftedSpec, Y: Array, out: Array) -> None: ...
 
     # dense.py
 

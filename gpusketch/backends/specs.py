@@ -1,7 +1,7 @@
 """What a back end is told about a matrix, and the constants that docs/format.md fixes."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 PHILOX_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 PHILOX_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
@@ -28,6 +28,8 @@ class Purpose(IntEnum):
     FLIPS = 4
     SAMPLES = 5
     CIRCULANT = 6
+    SHIFTS = 7
+    SHIFTED_SIGNS = 8
     ROTATION = 9
 
 
@@ -58,6 +60,25 @@ class SparseSpec(NamedTuple):
     nnz: int
     weights: Weights
     scale: float
+
+
+class ShiftedSpec(NamedTuple):
+    """``nnz`` segments of outputs, on each of which a block of features lands at a shift."""
+
+    seed: int
+    n_features: int
+    n_components: int
+    nnz: int
+    scale: float
+
+    @property
+    def block_length(self) -> int:
+        return self.n_components // self.nnz
+
+    @property
+    def n_long(self) -> int:
+        """This many segments, the first ones, are one output longer than a block."""
+        return self.n_components % self.nnz
 
 
 class DenseSpec(NamedTuple):
@@ -111,3 +132,6 @@ class RotationSpec(NamedTuple):
     @property
     def hartley_order(self) -> int:
         return self.n_features // self.hadamard_order
+
+
+Spec: TypeAlias = SparseSpec | ShiftedSpec | DenseSpec | HashSpec | RotationSpec

@@ -14,7 +14,8 @@ from gpusketch.operators.fwht import fwht
 
 Build = Callable[[str, Shape, Setting], Case]
 
-_SCALABLE = ("sparse-sign", "hashed-hadamard")
+_LONG = ("sparse-sign", "hashed-hadamard")
+_SCALABLE = (*_LONG, "shifted-sign")
 _HOT_PATHS = (*_SCALABLE, "hashed-fourier")
 _SPARSE = ("sparse-sign", "sparse-binary", "masked-gaussian")
 
@@ -99,9 +100,7 @@ def _long(name: str, shape: Shape, setting: Setting) -> Case:
 
     has_peer = setting.with_peers and setting.backend != "cuda"
     peers = cpu_peers.count_sketch(X, shape) if has_peer else {}
-    return Case(
-        name, shape, (resident,), {m: entry(m) for m in setting.methods or _SCALABLE}, peers
-    )
+    return Case(name, shape, (resident,), {m: entry(m) for m in setting.methods or _LONG}, peers)
 
 
 _TALL = Shape(512, 2**18, 2048, axis=0)

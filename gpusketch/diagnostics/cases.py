@@ -3,12 +3,12 @@
 import functools
 from collections.abc import Iterator
 
-from gpusketch.diagnostics.paths import fourier, hadamard, rotation, sparse
+from gpusketch.diagnostics.paths import fourier, hadamard, rotation, shifted, sparse
 from gpusketch.diagnostics.paths.common import EVERY_KIND, FEWER_DTYPES, WIDE_DTYPES
 from gpusketch.diagnostics.setting import Case, Setting
 from gpusketch.operators.kinds import KINDS
 
-FAMILIES = (sparse, hadamard, fourier, rotation)
+FAMILIES = (sparse, shifted, hadamard, fourier, rotation)
 DTYPES = (*WIDE_DTYPES, "float16", "int8")
 SKETCHES = (*KINDS, "hashed-fourier-complex")
 

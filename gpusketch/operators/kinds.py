@@ -10,12 +10,14 @@ from gpusketch.operators.dense import Achlioptas, Cauchy, Gaussian, Rademacher
 from gpusketch.operators.fourier import HashedFourier
 from gpusketch.operators.hadamard import FastJL, HashedHadamard
 from gpusketch.operators.rotation import Rotation
+from gpusketch.operators.shifted import ShiftedSign
 from gpusketch.operators.sparse import MaskedGaussian, SparseBinary, SparseSign
 
 _CLASSES: tuple[type[Sketch], ...] = (
     SparseSign,
     SparseBinary,
     MaskedGaussian,
+    ShiftedSign,
     HashedHadamard,
     HashedFourier,
     HashedCirculant,

@@ -11,14 +11,50 @@ from gpusketch import _checks, arrays
 from gpusketch.arrays import Array, Csr
 from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
-from gpusketch.backends.specs import SparseSpec, Weights
+from gpusketch.backends.specs import ShiftedSpec, SparseSpec, Weights
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.products import adjoint_by_tiles, apply_by_tiles, apply_csr_by_tiles
 
 _DEFAULT_NNZ = 8
 
 
-class _Sparse(Sketch):
+class ShortColumns(Sketch):
+    """Internal: a kind whose columns each have a few entries, which `_draw` lists."""
+
+    @cached_property
+    @abstractmethod
+    def _spec(self) -> SparseSpec | ShiftedSpec: ...
+
+    @abstractmethod
+    def _draw(self, backend: Backend, columns: Array) -> tuple[Array, Array]:
+        """The rows and unscaled weights of these columns."""
+
+    def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
+        out.fill(0)
+        step = max(1, backend.STAGE_BYTES // (8 * self._spec.nnz))
+        for first in range(0, len(indices), step):
+            rows, weights = self._draw(backend, indices[first : first + step])
+            owners = backend.xp.arange(first, first + len(rows))[:, None]
+            out[owners, rows] = weights.astype(out.dtype) * self._spec.scale
+
+    def _update(self, y: Array, columns: Array, deltas: Array) -> None:
+        rows, weights = self._draw(get_backend("cpu"), columns)
+        terms = deltas[..., None] * (weights.astype(float) * self._spec.scale)
+        # Summed on the host first, because adding repeats on a GPU would take atomics.
+        touched, places = np.unique(rows, return_inverse=True)
+        sums = np.zeros((*y.shape[:-1], len(touched)), terms.dtype)
+        np.add.at(sums.T, places.ravel(), terms.reshape(*y.shape[:-1], -1).T)
+        xp = arrays.namespace(y)
+        y[..., arrays.move(touched, xp)] += arrays.move(sums.astype(y.dtype), xp)
+
+    def _checked_nnz(self, nnz: object, default: int = _DEFAULT_NNZ) -> int:
+        m = self.n_components
+        if nnz is None:
+            return min(default, m)
+        return _checks.integer("nnz_per_column", nnz, 1, m, f"a column has n_components={m} rows")
+
+
+class _Sparse(ShortColumns):
     _min_rows = 64
 
     @abstractmethod
@@ -28,6 +64,9 @@ class _Sparse(Sketch):
     @cached_property
     def _spec(self) -> SparseSpec:
         return SparseSpec(self.seed, self.n_features, self.n_components, *self._entries())
+
+    def _draw(self, backend: Backend, columns: Array) -> tuple[Array, Array]:
+        return backend.sparse_entries(self._spec, columns)
 
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
         if self._is_nearly_dense(len(X)):
@@ -55,36 +94,12 @@ class _Sparse(Sketch):
         else:
             backend.sparse_adjoint(self._spec, Y, out)
 
-    def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
-        out.fill(0)
-        step = max(1, backend.STAGE_BYTES // (8 * self._spec.nnz))
-        for first in range(0, len(indices), step):
-            rows, weights = backend.sparse_entries(self._spec, indices[first : first + step])
-            owners = backend.xp.arange(first, first + len(rows))[:, None]
-            out[owners, rows] = weights.astype(out.dtype) * self._spec.scale
-
-    def _update(self, y: Array, columns: Array, deltas: Array) -> None:
-        rows, weights = get_backend("cpu").sparse_entries(self._spec, columns)
-        terms = deltas[..., None] * (weights.astype(float) * self._spec.scale)
-        # Summed on the host first, because adding repeats on a GPU would take atomics.
-        touched, places = np.unique(rows, return_inverse=True)
-        sums = np.zeros((*y.shape[:-1], len(touched)), terms.dtype)
-        np.add.at(sums.T, places.ravel(), terms.reshape(*y.shape[:-1], -1).T)
-        xp = arrays.namespace(y)
-        y[..., arrays.move(touched, xp)] += arrays.move(sums.astype(y.dtype), xp)
-
     def _probe(self, backend: Backend, columns: Array) -> list[Array]:
         # Dropping the last slots, and as many rows, leaves the first slots as they are.
         spec = self._spec
         dropped = max(0, spec.nnz - 64)
         head = spec._replace(n_components=spec.n_components - dropped, nnz=spec.nnz - dropped)
         return list(backend.sparse_entries(head, columns))
-
-    def _checked_nnz(self, nnz: object) -> int:
-        m = self.n_components
-        if nnz is None:
-            return min(_DEFAULT_NNZ, m)
-        return _checks.integer("nnz_per_column", nnz, 1, m, f"a column has n_components={m} rows")
 
 
 @dataclass(frozen=True, kw_only=True)

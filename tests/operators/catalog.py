@@ -19,6 +19,7 @@ SKETCHES = {
     "sparse-binary": partial(gs.SparseBinary, p=1.5),
     "masked-gaussian": partial(gs.MaskedGaussian, block_size=2),
     "masked-sign": partial(gs.MaskedGaussian, weights="sign"),
+    "shifted-sign": gs.ShiftedSign,
     "hashed-hadamard": gs.HashedHadamard,
     "srht-unflipped": partial(gs.HashedHadamard, bucket_size=1, flip_signs=False),
     "hashed-fourier": partial(gs.HashedFourier, bucket_size=3),

@@ -11,7 +11,7 @@ from pathlib import Path
 from numpy import float32, sqrt
 
 PAGE = (Path(__file__).parents[2] / "docs" / "format.md").read_text(encoding="utf-8")
-SPARSE = ("sparse-sign", "sparse-binary", "masked-gaussian")
+SPARSE = ("sparse-sign", "sparse-binary", "masked-gaussian", "shifted-sign")
 
 
 def philox(a, b, c, d, k0, k1):
@@ -80,7 +80,15 @@ class Matrix:
     def stream_sign(self, purpose, j):
         return sign(self.word(purpose, j // 128, j // 32 % 4) >> j % 32)
 
+    def shifted_slot(self, j, i):
+        L, r = divmod(self.m, self.d)
+        (b, t), length = divmod(j, L), L + 1 if i < r else L
+        p = (t + (self.word(7, b, i) * length >> 32)) % length
+        return i * L + min(i, r) + p, sign(self.word(8, i * 2**36 + b // 32, p) >> b % 32)
+
     def slots(self, j):
+        if self.method == "shifted-sign":
+            return tuple(zip(*(self.shifted_slot(j, i) for i in range(self.d)), strict=True))
         rows, weights = [], []
         for i in range(self.d):
             u1, u2 = (self.word(k, *(divmod(j, 4) if self.d == 1 else (j, i))) for k in (1, 2))
@@ -126,7 +134,7 @@ class Matrix:
         if self.dense:
             return [self.dense[0](self.word(3, j, i)) * self.dense[1] for i in range(self.m)]
         if self.method in SPARSE:
-            scale = self.d ** (-1 / self.record.get("p", 2 if self.method == "sparse-sign" else 1))
+            scale = self.d ** (-1 / self.record.get("p", 2 if "-sign" in self.method else 1))
             scale *= math.sqrt(math.pi / 2) if self.record.get("weights") == "gaussian" else 1
             entries = dict(zip(*self.slots(j), strict=True))
             return [entries.get(i, 0) * scale for i in range(self.m)]

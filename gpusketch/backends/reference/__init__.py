@@ -8,6 +8,15 @@ from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
 from .hadamard import fwht, hadamard_adjoint, hadamard_apply
 from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
 from .rotation import rotation_adjoint, rotation_apply
+from .shifted import (
+    shifted_adjoint,
+    shifted_apply,
+    shifted_apply_csr,
+    shifted_apply_parts,
+    shifted_apply_tall_csr,
+    shifted_entries,
+    shifted_reads_by_columns,
+)
 from .sparse import (
     sparse_adjoint,
     sparse_apply,

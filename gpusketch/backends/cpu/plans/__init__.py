@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.specs import DenseSpec, HashSpec, RotationSpec, Sampling, SparseSpec
+from gpusketch.backends.specs import (
+    DenseSpec,
+    RotationSpec,
+    Sampling,
+    ShiftedSpec,
+    SparseSpec,
+    Spec,
+)
 
-from . import fourier, hadamard, rotation, sparse
+from . import fourier, hadamard, rotation, shifted, sparse
 
 
 def path(
-    spec: SparseSpec | HashSpec | DenseSpec | RotationSpec,
+    spec: Spec,
     n_rows: int,
     width: int,
     dtype: Any,
@@ -23,6 +30,8 @@ def path(
     dtype = np.dtype(dtype)
     if isinstance(spec, SparseSpec):
         return sparse.path(spec, n_rows, width, dtype, operation)
+    if isinstance(spec, ShiftedSpec):
+        return shifted.path(spec, n_rows, width, dtype, operation)
     if isinstance(spec, DenseSpec):
         return "tiles"
     if isinstance(spec, RotationSpec):

@@ -4,14 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.specs import DenseSpec, HashSpec, RotationSpec, Sampling, SparseSpec
+from gpusketch.backends.specs import (
+    DenseSpec,
+    RotationSpec,
+    Sampling,
+    ShiftedSpec,
+    SparseSpec,
+    Spec,
+)
 
-from . import fourier, hadamard, rotation, sparse
+from . import fourier, hadamard, rotation, shifted, sparse
 from .device import A100, Limits
 
 
 def path(
-    spec: SparseSpec | HashSpec | DenseSpec | RotationSpec,
+    spec: Spec,
     n_rows: int,
     width: int,
     dtype: Any,
@@ -25,6 +32,8 @@ def path(
     dtype = np.dtype(dtype)
     if isinstance(spec, SparseSpec):
         return sparse.path(spec, n_rows, width, dtype, operation, limits)
+    if isinstance(spec, ShiftedSpec):
+        return shifted.path(spec, n_rows, width, dtype, operation, limits)
     if isinstance(spec, DenseSpec):
         return "tiles"
     if isinstance(spec, RotationSpec):
