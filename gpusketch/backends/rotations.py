@@ -1,6 +1,6 @@
-"""A rotation of any length, in passes over scratch memory, for the cpu and cuda back ends."""
+"""What the cpu and cuda back ends share of a rotation: its tables, and a way for any length."""
 
-import functools
+import itertools
 
 import numpy as np
 
@@ -14,14 +14,33 @@ _COPIES = 6  # Of a block: itself, its transpose, the spectra, and the FFT's own
 _SIGNS_AT_ONCE = 1 << 20
 
 
-def rotate(backend: Backend, spec: RotationSpec, X: Array, is_adjoint: bool, out: Array) -> None:
+def signs(backend: Backend, spec: RotationSpec) -> Array:
+    """The diagonals of the three rounds, as int8."""
+    xp, n = backend.xp, spec.n_features
+    table: Array = xp.empty((3, n), np.int8)
+    for turn, first in itertools.product(range(3), range(0, n, _SIGNS_AT_ONCE)):
+        piece = table[turn, first : first + _SIGNS_AT_ONCE]
+        start = turn * ROTATION_ROUND_STRIDE + first
+        places = xp.arange(start, start + len(piece), dtype=np.int64)
+        piece[...] = backend.random_signs(spec.seed, Purpose.ROTATION, places)
+    return table
+
+
+def waves(order: int, count: int) -> Array:
+    """The cosine and sine of 2π t k / order, for t = 1, ..., count and k = 1, ..., order // 2."""
+    products = np.outer(np.arange(1, count + 1), np.arange(1, order // 2 + 1))
+    angles = products % order * (2 * np.pi / order)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+
+def rotate_in_passes(backend: Backend, spec: RotationSpec, X: Array, is_adjoint: bool, out: Array) -> None:
     """Pad the rows of X with zeros, rotate them, and keep as many entries as ``out`` holds."""
     xp, n, real = backend.xp, spec.n_features, arrays.working_dtype(X.dtype)
     step = max(1, backend.TRANSFORM_BYTES // (n * real.itemsize))
     block_bytes = _COPIES * step * n * real.itemsize
     if isinstance(out, np.ndarray):  # A GPU refuses by itself.
         _checks.fits_in_memory(f"a rotation of length {n:,}", block_bytes)
-    signs = backend.cached(("rotation", spec.seed, n), functools.partial(_signs, backend, spec))
+    flips = backend.cached(("rotation", spec.seed, n), lambda: signs(backend, spec))
 
     def work(start: int) -> None:
         rows = X[start : start + step]
@@ -29,27 +48,16 @@ def rotate(backend: Backend, spec: RotationSpec, X: Array, is_adjoint: bool, out
         Z[:, : X.shape[1]], Z[:, X.shape[1] :] = rows, 0
         for turn in range(3):
             if not is_adjoint:
-                Z *= signs[turn]
+                Z *= flips[turn]
             _mix(backend, spec, Z, n**-0.5 * (spec.scale if turn == 2 else 1.0))
             if is_adjoint:
-                Z *= signs[2 - turn]
+                Z *= flips[2 - turn]
         out[start : start + step] = Z[:, : out.shape[1]]
 
     # Long rows go in waves, so that memory does not grow with the number of threads.
     starts, wave = range(0, len(X), step), max(1, _CONCURRENT_BYTES // block_bytes)
     for first in range(0, len(starts), wave):
         backend.for_each(work, starts[first : first + wave])
-
-
-def _signs(backend: Backend, spec: RotationSpec) -> Array:
-    xp, n = backend.xp, spec.n_features
-    signs: Array = xp.empty((3, n), np.int8)
-    for turn in range(3):
-        for first in range(0, n, _SIGNS_AT_ONCE):
-            piece, place = signs[turn, first : first + _SIGNS_AT_ONCE], turn * ROTATION_ROUND_STRIDE
-            places = xp.arange(place + first, place + first + len(piece), dtype=np.int64)
-            piece[...] = backend.random_signs(spec.seed, Purpose.ROTATION, places)
-    return signs
 
 
 def _mix(backend: Backend, spec: RotationSpec, Z: Array, scale: float) -> None:
