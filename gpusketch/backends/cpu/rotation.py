@@ -9,6 +9,7 @@ from gpusketch.backends.specs import RotationSpec
 from . import rotation_rows
 from .arrays import tables
 from .plans import rotation as plans
+from .rotation_quads import QUAD
 from .rotation_rows import Tables
 from .threads import aligned, for_spans, scratch
 from .vector import LANES
@@ -42,10 +43,12 @@ def _tables(spec: RotationSpec, together: int, is_adjoint: bool, real: DType) ->
     n, q = spec.n_features, spec.hartley_order
     signs = rotations.signs(get_backend("cpu"), spec)
     pieces = np.tile(signs, together).reshape(3, LANES, -1).transpose(0, 2, 1)
-    factors = aligned(4 * pieces[0].size, real).reshape(4, -1, LANES)
+    padded = aligned(4 * n * together + QUAD * LANES, real)
+    padded.fill(0)
+    factors = padded[: 4 * n * together].reshape(4, -1, LANES)
     factors[:3], factors[3] = n**-0.5, spec.scale
     if is_adjoint:
         factors[1:] *= pieces[::-1]
     else:
         factors[:3] *= pieces
-    return Tables(factors, rotations.waves(q, q // 2 + 1).astype(real), n, q)
+    return Tables(padded, rotations.waves(q, q // 2 + 1).astype(real), n, factors.shape[1], q)

@@ -13,9 +13,10 @@ from numba import types
 from gpusketch.arrays import Array
 
 from . import vector as v
-from .blocks import hadamard_within, load16, store_block, transpose
+from .blocks import hadamard_within, store_block
 from .butterflies import join
 from .compiler import Lanes, Pointer, Pointers, inlined, kernel, pitch, shared
+from .rotation_quads import QUAD, load_columns, store_columns
 from .vector import LANES
 
 _LEAF_GROUPS = 8  # As many as one pass joins.
@@ -23,26 +24,28 @@ _LEAF_GROUPS = 8  # As many as one pass joins.
 
 class Tables(NamedTuple):
     factors: Array
-    """Shape (4, piece length, 16): what multiplies the pieces before each round, and at the end."""
+    """What multiplies the turned pieces before each round and at the end, and four more vectors."""
     waves: Array
     """Shape (h + 1, h, 2) for h = order // 2: cos and sin of 2π t k / order, with t, k from 1."""
     n_features: int
+    length: int
+    """Of a piece."""
     order: int
     """Of the Hartley transform."""
 
 
 def work_size(tables: Tables) -> int:
     """The pieces as they lie, the pieces turned, and one group; turning overshoots by a block."""
-    return 2 * (tables.factors[0].size + LANES * LANES) + tables.order * LANES
+    return (2 * (tables.length + QUAD) + tables.order) * LANES
 
 
 @kernel
 def rotate(X: Array, tables: Tables, work: Array, out: Array) -> None:
     """Rows of X are padded with zeros, and rows of ``out`` may stop short."""
-    n, size = tables.n_features, tables.factors.shape[1] * LANES
+    n, length, size = tables.n_features, tables.length, tables.length * LANES
     at, together = v.pointers(tables), size // n
     flat = v.pointer(work)
-    z = v.advance(flat, size + LANES * LANES)
+    z = v.advance(flat, size + QUAD * LANES)
     for first in range(0, len(X), together):
         x = v.advance(v.pointer(X), first * pitch(X))
         y = v.advance(v.pointer(out), first * pitch(out))
@@ -50,11 +53,13 @@ def rotate(X: Array, tables: Tables, work: Array, out: Array) -> None:
         for row in range(together):
             width = X.shape[1] if row < count else 0
             _pad(v.advance(x, row * pitch(X)), width, v.advance(flat, row * n), n)
-        for j in range(0, size // LANES, LANES):
-            turned = transpose(load16(v.advance(flat, j), size // LANES))
-            store_block(v.advance(z, j * LANES), LANES, turned)
+        for j in range(0, length, QUAD):
+            store_block(v.advance(z, j * LANES), LANES, load_columns(v.advance(flat, j), length))
         _rounds(at, z, size, v.advance(x, together * pitch(X)), together * X.shape[1])
-        _turn_back(z, v.advance(at.factors, 3 * size), flat, size // LANES)
+        # Backwards, so that what the last columns spill into the next piece is overwritten.
+        for j in range((length - 1) // QUAD * QUAD, -1, -QUAD):
+            columns, factors = v.advance(z, j * LANES), v.advance(at.factors, 3 * size + j * LANES)
+            store_columns(v.advance(flat, j), length, _products(columns, factors))
         for row in range(count):
             _copy(v.advance(flat, row * n), v.advance(y, row * pitch(out)), out.shape[1])
 
@@ -76,13 +81,10 @@ def _pad(x: Pointer, count: int, y: Pointer, n: int) -> None:
         v.store(y, j, v.like(y, 0))
 
 
-@inlined
-def _turn_back(z: Pointer, factors: Pointer, flat: Pointer, length: int) -> None:
-    for k in range(0, length * LANES, LANES):
-        v.store(z, k, v.load(z, k) * v.load(factors, k))
-    # Backwards, so that what the last block spills into the next piece is overwritten.
-    for j in range((length - 1) // LANES * LANES, -1, -LANES):
-        store_block(v.advance(flat, j), length, transpose(load16(v.advance(z, j * LANES), LANES)))
+@v.operation(lambda x, factors: types.UniTuple(v.Vector(x.dtype), QUAD))
+def _products(e: v.Emitter, x: Any, factors: Any) -> Any:
+    places = [v.I32(k * LANES) for k in range(QUAD)]
+    return [e.builder.fmul(e.load(x, place), e.load(factors, place)) for place in places]
 
 
 @inlined
@@ -124,7 +126,7 @@ def _mix_groups(
         elif order == 7:
             _store_group(group, _hartley7(group, signs), is_split)
         else:
-            _hartley(tables, group, signs, v.advance(z, size + LANES * LANES), is_split)
+            _hartley(tables, group, signs, v.advance(z, size + QUAD * LANES), is_split)
 
 
 @inlined
