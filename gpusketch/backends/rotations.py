@@ -33,7 +33,9 @@ def waves(order: int, count: int) -> Array:
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
 
-def rotate_in_passes(backend: Backend, spec: RotationSpec, X: Array, is_adjoint: bool, out: Array) -> None:
+def rotate_in_passes(
+    backend: Backend, spec: RotationSpec, X: Array, is_adjoint: bool, out: Array
+) -> None:
     """Pad the rows of X with zeros, rotate them, and keep as many entries as ``out`` holds."""
     xp, n, real = backend.xp, spec.n_features, arrays.working_dtype(X.dtype)
     step = max(1, backend.TRANSFORM_BYTES // (n * real.itemsize))
