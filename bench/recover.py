@@ -1,10 +1,12 @@
-"""Time sparse recovery beside spgl1 and scikit-learn, then recover one very long signal."""
+"""Time batches and single signals beside spgl1 and scikit-learn, then one very long signal."""
 
 import argparse
+import itertools
 import multiprocessing
 import resource
 import sys
 import time
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -16,6 +18,10 @@ from gpusketch.benchmark.timing import medians, settled_host_seconds
 
 ROUNDING = 1e-13
 """Errors below this are equal: both sides have found the signal exactly."""
+SAME_ERROR = 0.05
+"""spgl1 stops short of the minimiser, so with noise its error differs a little either way."""
+SINGLE_SHAPES = ((256, 1024, 30), (1000, 4000, 100), (2048, 4096, 200), (2049, 4096, 200))
+NOISE_SHARES = (0.0, 0.01, 0.1)
 
 
 def sparse_signals(n_rows: int, n: int, k: int) -> Any:
@@ -68,6 +74,39 @@ def compare(repeats: int, n_rows: int = 64, m: int = 256, n: int = 1024, k: int 
             )
 
 
+def single_contest(A: Any, k: int, share: float) -> tuple[Any, dict[str, Run]]:
+    """One signal, and the runs that recover it when ``share`` of the norm of y is noise."""
+    from spgl1 import spg_bpdn
+
+    x = sparse_signals(1, A.shape[1], k)
+    y, errors = A @ x[0], np.random.default_rng(1).standard_normal(A.shape[0])
+    noise = share * float(np.linalg.norm(y))
+    y += errors * (noise / np.linalg.norm(errors))
+    operator = A.as_linear_operator() if isinstance(A, gs.Sketch) else A
+    return x, {
+        "gpusketch": lambda: gs.recover(A, y, noise=noise).x,
+        "spgl1": lambda: spg_bpdn(operator, y, noise)[0],
+    }
+
+
+def compare_singly(repeats: int, shapes: Sequence[tuple[int, int, int]] = SINGLE_SHAPES) -> None:
+    print("basis pursuit: one signal, float64; spgl1's time over ours, and both relative errors")
+    for (m, n, k), is_dense in itertools.product(shapes, (True, False)):
+        A = gs.Gaussian(n, m).to_dense() if is_dense else gs.HashedHadamard(n, m)
+        for share in NOISE_SHARES:
+            x, runs = single_contest(A, k, share)
+            ours, theirs = (worst_error(run()[None], x) for run in runs.values())
+            if not ours <= max(ROUNDING, (1 + SAME_ERROR) * theirs):
+                raise RuntimeError(f"one signal is less accurate than spgl1's: {ours}, {theirs}")
+            seconds = medians(runs, repeats, settled_host_seconds)
+            print(
+                f"  {m:5} x {n:<6}{'dense' if is_dense else 'Hadamard':9} k = {k:<4}"
+                f"noise {share:<4.0%}{seconds['gpusketch'] * 1e3:7.1f} ms"
+                f"{seconds['spgl1'] / seconds['gpusketch']:6.1f}x   {ours:.2e}  {theirs:.2e}",
+                flush=True,
+            )
+
+
 def long_signal(n: int = 2**20, m: int = 2**16, k: int = 2000) -> str:
     """Run this in a fresh process: it reports that process's peak memory."""
     sketch, X = gs.HashedHadamard(n, m), sparse_signals(1, n, k)
@@ -94,6 +133,7 @@ def main() -> None:
     if repeats < 1:
         parser.error("--repeats must be at least 1")
     compare(repeats)
+    compare_singly(repeats)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         print(pool.submit(long_signal).result())
 

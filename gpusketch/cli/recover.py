@@ -28,7 +28,10 @@ def recover(
     ] = "basis-pursuit",
     sparsity: Annotated[
         int | None,
-        Option("--sparsity", help="The most nonzeros a signal; for all but basis-pursuit."),
+        Option(
+            "--sparsity",
+            help="The most nonzeros a signal. A greedy --method needs this or --noise.",
+        ),
     ] = None,
     noise: Annotated[
         float, Option("--noise", help="A bound on the norm of each row's error, not its square.")
@@ -43,6 +46,12 @@ def recover(
     real: Annotated[
         bool, Option("--real", help="The signals are real, although INPUT is complex.")
     ] = False,
+    weights: Annotated[
+        Path | None,
+        Option(
+            "--weights", metavar="FILE", help="basis-pursuit: a positive weight for each entry."
+        ),
+    ] = None,
     basis: Annotated[
         str | None, Option("--basis", metavar="dct", help="The signals are sparse in this basis.")
     ] = None,
@@ -77,6 +86,7 @@ def recover(
             source,
             output,
             sketch,
+            weights,
             noise,
             force,
             method=method,

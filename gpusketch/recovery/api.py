@@ -23,6 +23,7 @@ def recover(
     nonnegative: bool = False,
     basis: str | None = None,
     *,
+    weights: Any = None,
     image_shape: Sequence[int] | None = None,
     real: bool = False,
     tolerance: float | None = None,
@@ -33,17 +34,19 @@ def recover(
     """Find sparse signals x from their measurements y = Ax + e.
 
     A row has converged if ‖Ax - y‖ₚ ≤ noise + tolerance ‖y‖ₚ and, for basis pursuit, ‖x‖₁ is
-    within ``tolerance``, relatively, of a proven lower bound; or, for the other methods, x has at
-    most ``sparsity`` nonzeros. With too few measurements such an x need not be the one measured.
+    within ``tolerance``, relatively, of a proven lower bound for every signal that fits y to the
+    noise or to its rounding error; or, for the other methods, x has at most ``sparsity`` nonzeros.
+    With too few measurements such an x need not be the one measured.
 
     Parameters
     ----------
-    sketch_or_matrix : Sketch or array of shape (m, n)
-        A: any sketch, or a dense or sparse matrix.
+    sketch_or_matrix : Sketch, array or linear operator of shape (m, n)
+        A: any sketch, a dense or sparse matrix, or an operator of SciPy or PyLops.
     Y : array of shape (N, m) or (m,)
         NumPy, CuPy or PyTorch. A row with NaN or infinity fails alone, and its x is NaN.
     method : {"basis-pursuit", "iht", "htp", "cosamp", "omp", "stomp", "romp"}
-        "basis-pursuit" minimises ‖x‖₁ subject to ‖Ax - y‖ₚ ≤ noise. The others need ``sparsity``.
+        "basis-pursuit" minimises ‖x‖₁ subject to ‖Ax - y‖ₚ ≤ noise.
+        The others need ``sparsity``, or without it take more nonzeros until x fits the ``noise``.
     sparsity : int, optional
         The most nonzeros that a signal may have.
     noise : float or array of shape (N,)
@@ -54,6 +57,8 @@ def recover(
         Look only for real signals with no negative entry.
     basis : {None, "dct"}
         With "dct" it is the orthonormal DCT-II of a signal that is sparse. x is still the signal.
+    weights : array of shape (n,) or (N, n), optional
+        Positive. Basis pursuit then minimises Σ weights |x|; with a basis, over the coefficients.
     image_shape : tuple of int, optional
         The shape that was flattened, in C order, into each signal. The DCT runs along every axis.
     real : bool
@@ -94,6 +99,7 @@ def recover(
             width=shape[-1],
             dtype=operand.dtype,
             on_device=home is not arrays.NUMPY,
+            has_noise=bool(np.any(levels) or not len(levels)),
             method=method,
             sparsity=sparsity,
             noise_norm=noise_norm,
@@ -106,11 +112,12 @@ def recover(
             step=step,
             backend=backend,
         )
+        costs = options.weights(weights, method, len(levels), decoder.n_features)
         x = arrays.allocate(home, (len(levels), decoder.n_features), decoder.dtype)
         status, iterations, residual = (np.zeros(len(levels), kind) for kind in ("i8", "i8", "f8"))
         for batch in decoder.batches(len(levels)):
             x[batch], status[batch], iterations[batch], residual[batch] = decoder.decode(
-                measurements[batch], levels[batch]
+                measurements[batch], levels[batch], costs[batch]
             )
 
         def hand_back(array: Array) -> Any:

@@ -19,22 +19,18 @@ def project(v: Array, radius: Array, p: float) -> Array:
     length = norm(sizes, p)
     if p == 2:
         return v / xp.maximum(length, 1)
+    if p == math.inf:
+        return v / xp.maximum(sizes, 1)
+    if p == 1:
+        sums = xp.cumsum(xp.sort(sizes, axis=1)[:, ::-1], axis=1)
+        excess = xp.maximum(largest((sums - 1) / xp.arange(1, sizes.shape[1] + 1)), 0)
+        return xp.where(length > 1 + 1e-14, v * ratio(xp.maximum(sizes - excess, 0), sizes), v)
     outside = xp.flatnonzero(length > 1 + 1e-14)
     if len(outside) == 0:
         return v
     shrunk = sizes.copy()
-    shrunk[outside] = _onto_unit_sphere(sizes[outside], p)
+    shrunk[outside] = _onto_smooth_sphere(xp.maximum(sizes[outside], TINY), p)
     return v * ratio(shrunk, sizes)
-
-
-def _onto_unit_sphere(sizes: Array, p: float) -> Array:
-    xp = namespace(sizes)
-    if p == math.inf:
-        return xp.minimum(sizes, 1)
-    if p > 1:
-        return _onto_smooth_sphere(xp.maximum(sizes, TINY), p)
-    sums = xp.cumsum(xp.sort(sizes, axis=1)[:, ::-1], axis=1)
-    return xp.maximum(sizes - largest((sums - 1) / xp.arange(1, sizes.shape[1] + 1)), 0)
 
 
 def _onto_smooth_sphere(sizes: Array, p: float) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch import arrays
+from gpusketch.arrays import Array
 from gpusketch.datasets.embedding.progress import progress_bar
 from gpusketch.datasets.embedding.sidecar import open_output, sidecar_path
 from gpusketch.datasets.writing.output import open_writer
@@ -26,7 +27,13 @@ class Report(NamedTuple):
 
 
 def recover_file(
-    source: Path, output: Path, sketch_file: Path | None, noise: float, force: bool, **settings: Any
+    source: Path,
+    output: Path,
+    sketch_file: Path | None,
+    weights_file: Path | None,
+    noise: float,
+    force: bool,
+    **settings: Any,
 ) -> Report:
     """Write the signals of the rows in ``source``. The ``settings`` are those of `recover`."""
     with open_output(source) as data:
@@ -37,11 +44,18 @@ def recover_file(
         levels = options.noise_levels(noise, data.n_rows)
         dtype = arrays.working_dtype(data.dtype)
         decoder = Decoder(
-            load(sketch_file), width=data.n_features, dtype=dtype, on_device=False, **settings
+            load(sketch_file),
+            width=data.n_features,
+            dtype=dtype,
+            on_device=False,
+            has_noise=noise > 0,
+            **settings,
         )
+        given = None if weights_file is None else _read_weights(weights_file)
+        weights = options.weights(given, settings["method"], data.n_rows, decoder.n_features)
         shape = (decoder.n_features,) if data.is_vector else (data.n_rows, decoder.n_features)
         status, iterations, residual = (np.zeros(data.n_rows, kind) for kind in ("i8", "i8", "f8"))
-        inputs = [source, sketch_file]
+        inputs = [path for path in (source, sketch_file, weights_file) if path is not None]
         with (
             open_writer(output, shape, decoder.dtype, force=force, inputs=inputs) as writer,
             progress_bar("Recovering", data.n_rows) as advance,
@@ -51,7 +65,7 @@ def recover_file(
                     rows = slice(start + batch.start, start + batch.stop)
                     y = values[batch].toarray() if data.is_sparse else values[batch]
                     x, status[rows], iterations[rows], residual[rows] = decoder.decode(
-                        y, levels[rows]
+                        y, levels[rows], weights[rows]
                     )
                     writer.append(x)
                     advance(len(x))
@@ -61,3 +75,12 @@ def recover_file(
         [float(value) if np.isfinite(value) else None for value in residual],
         describe(status, decoder.tolerance, as_flags=True),
     )
+
+
+def _read_weights(path: Path) -> Array:
+    with open_output(path) as data:
+        parts = [
+            values.toarray() if data.is_sparse else values.copy() for _, values in data.batches()
+        ]
+    weights = np.concatenate(parts)
+    return weights.T if weights.shape[1] == 1 else weights  # A text file may hold one a line.

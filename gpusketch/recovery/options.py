@@ -35,14 +35,42 @@ def exponent(noise_norm: Any) -> float:
     return p
 
 
-def sparsity(value: Any, method: str, capacity: int) -> int:
+def sparsity(value: Any, method: str, capacity: int, has_noise: bool) -> int:
+    """The most nonzeros, or zero for basis pursuit."""
     if method == "basis-pursuit":
         if value is not None:
             warnings.warn("basis-pursuit ignores sparsity; a greedy method uses it", stacklevel=4)
         return 0
+    if value is None and not has_noise:
+        raise ValueError(
+            f"the method {method} needs sparsity, the most nonzeros in a signal, "
+            "or a noise above 0 to stop at"
+        )
+    most = max(1, capacity) if value is None else value
+    return _checks.integer("sparsity", most, 1, capacity, "the measurements determine no more")
+
+
+def weights(value: Any, method: str, n_rows: int, n: int) -> Array:
+    """A row for each signal, on the host, scaled so that a typical weight is 1."""
     if value is None:
-        raise ValueError(f"the method {method} needs sparsity, the most nonzeros in a signal")
-    return _checks.integer("sparsity", value, 1, capacity, "the measurements determine no more")
+        return np.ones((n_rows, 1))
+    if method != "basis-pursuit":
+        raise ValueError(f"weights apply to the method basis-pursuit, not to {method}")
+    given = arrays.to_host(arrays.unwrap(value, "weights").widened())
+    if given.dtype.kind == "c":
+        raise TypeError("weights must be real, not complex")
+    if given.shape not in ((n,), (1, n), (n_rows, n)):
+        raise ValueError(
+            f"weights has shape {given.shape}; give one for each of {n} entries, "
+            f"or a row of them for each of {n_rows} signals"
+        )
+    if len(wrong := given[~(np.isfinite(given) & (given > 0))]):
+        hint = "; to leave an entry almost free, give it 0.001 of the others' weight"
+        raise ValueError(
+            f"weights must be finite and above 0, not {wrong[0]}{hint if wrong[0] == 0 else ''}"
+        )
+    given = given.astype(float)
+    return np.broadcast_to(given / np.median(given, axis=-1, keepdims=True), (n_rows, n))
 
 
 def step(value: Any, method: str) -> float | None:
@@ -64,6 +92,11 @@ def tolerances(value: Any, is_single: bool, is_first_order: bool) -> tuple[float
     if not 0 < (tolerance := _checks.real("tolerance", value)) < 1:
         raise ValueError(f"tolerance={tolerance:g} must be above 0 and below 1: it is relative")
     return tolerance, tolerance
+
+
+def rounding(is_y_single: bool, is_matrix_single: bool, tolerance: float) -> float:
+    """The relative error to allow in y. A tighter tolerance says that y is better than that."""
+    return min(2.4e-7 if is_y_single else 3e-8 if is_matrix_single else 4e-15, tolerance / 10)
 
 
 def dct_shape(

@@ -25,9 +25,7 @@ class Problem:
     """Everything that the rows of a batch share."""
 
     A: Measurement
-    """Its columns have unit norm, or are zero."""
-    weights: Array
-    """What a unit of each unknown adds to the caller's ℓ1 norm, up to one common factor."""
+    """Its columns have unit norm, or are zero. For basis pursuit that holds only roughly."""
     p: float
     nonnegative: bool
     sparsity: int
@@ -35,6 +33,8 @@ class Problem:
     tolerance: float
     aim: float
     """A tolerance at least as tight, to work towards where that is cheap."""
+    rounding: float
+    """The relative error that the precision of A and of y leaves in y."""
     max_iterations: int
 
     def size(self, x: Array) -> Array:

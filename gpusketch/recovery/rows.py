@@ -6,11 +6,12 @@ from typing import cast
 
 import numpy as np
 
-from gpusketch.arrays import Array, namespace
+from gpusketch.arrays import NUMPY, Array, Namespace, namespace
 
 TINY = 1e-300
 BLOCK_ENTRIES = 2**22
 """Scratch arrays hold about this many numbers."""
+_STEPS_A_LOOK = 4
 
 
 class Rows(SimpleNamespace):
@@ -20,6 +21,16 @@ class Rows(SimpleNamespace):
         """The rows where the flat mask ``chosen`` is true."""
         places = namespace(chosen).flatnonzero(chosen)
         return Rows(**{name: array[places] for name, array in vars(self).items()})
+
+
+def is_time_to_look(xp: Namespace, step: int) -> bool:
+    """Whether a loop should ask if it is done. On a GPU that means waiting for the device."""
+    return xp is NUMPY or step % _STEPS_A_LOOK == 0
+
+
+def store(target: Array, index: Array, condition: Array, values: Array | int) -> None:
+    """Set the rows ``index`` where ``condition`` holds. A mask as an index would wait for a GPU."""
+    target[index] = namespace(target).where(condition, values, target[index])
 
 
 def flat(v: Array) -> Array:

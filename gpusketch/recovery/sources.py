@@ -1,4 +1,4 @@
-"""Turn a sketch or a matrix, and a basis, into a `Measurement` with columns of unit norm."""
+"""Turn a sketch, matrix or operator, and a basis, into a `Measurement` with unit columns."""
 
 import importlib
 import math
@@ -11,37 +11,44 @@ from gpusketch import arrays
 from gpusketch.arrays import NUMPY, Array, Csr, DType, Namespace
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.dense import Achlioptas, Cauchy, Gaussian, Rademacher
-from gpusketch.recovery.measurement import Measurement, from_atoms, random_readings
+from gpusketch.recovery import foreign
+from gpusketch.recovery.measurement import Map, Measurement, random_readings
 from gpusketch.recovery.rows import blocks, flat, norm, ratio
 
 MAX_BUILT_ENTRIES = 2**23
-"""A matrix of up to this many real numbers is built; for a dense kind, four times as many."""
-_FAST_PRODUCT_ENTRIES = 2**19  # Above this, a fast transform beats a product with its matrix.
-_N_PROBES = 64
+"""A matrix of up to this many real numbers may be built; for a dense kind, four times as many."""
+_N_PROBES, _N_ROUGH_PROBES = 64, 16
 _DENSE_KINDS = (Gaussian, Rademacher, Achlioptas, Cauchy)
 
 
 class Source:
-    """What the caller measured with: a sketch, a dense matrix or a sparse one."""
+    """What the caller measured with: a sketch, a dense or sparse matrix, or a linear operator."""
 
     def __init__(self, A: Any) -> None:
         self._A: Any = A
+        self.is_operator = foreign.is_operator(A)
+        # PyLops marks so an operator that is linear over the reals only, such as a real FFT.
+        self.needs_real_signals = self.is_operator and not getattr(A, "clinear", True)
         if isinstance(A, Sketch):
-            self.shape, self.is_complex = A.shape, A._is_complex
-            return
-        operand = arrays.unwrap(A, "the matrix")
-        shape = operand.array.shape
+            shape, dtype = A.shape, np.dtype(complex if A._is_complex else float)
+        elif self.is_operator:
+            shape, dtype = A.shape, np.dtype(A.dtype)
+        else:
+            shape, dtype = self._take_matrix(arrays.unwrap(A, "the matrix"))
         if len(shape) != 2 or 0 in shape:
             raise ValueError(f"the matrix must be 2-D and not empty, but has shape {shape}")
+        self.shape, self.is_complex = (int(shape[0]), int(shape[1])), dtype.kind == "c"
+        self.is_single = dtype.char in "efF"
+
+    def _take_matrix(self, operand: arrays.Operand) -> tuple[Any, DType]:
         values = operand.values
         with arrays.device_of(values):
+            if arrays.is_bfloat16(values.dtype):  # SciPy and the solvers' libraries lack it.
+                values = values.astype(operand.dtype)
             if not arrays.namespace(values).isfinite(values).all():
                 raise ValueError("the matrix holds NaN or infinity")
-        self._A = operand.array
-        if arrays.is_bfloat16(values.dtype):  # SciPy and the solvers' libraries lack it.
-            wide = values.astype(operand.dtype)
-            self._A = operand.array._replace(data=wide) if isinstance(operand.array, Csr) else wide
-        self.shape, self.is_complex = (shape[0], shape[1]), operand.dtype.kind == "c"
+        self._A = operand.array._replace(data=values) if isinstance(operand.array, Csr) else values
+        return operand.array.shape, values.dtype
 
     def prepare(
         self,
@@ -49,41 +56,62 @@ class Source:
         backend: str,
         dtypes: tuple[DType, DType],
         dct_shape: tuple[int, ...] | None,
+        is_rough: bool = False,
     ) -> tuple[Measurement, Array]:
-        """The map from scaled coefficients to readings, and the norm that each column had."""
+        """The map from scaled coefficients to readings, and the norm that each column had.
+
+        If norms that are roughly right will do, nothing is built to find them.
+        """
+        A, sizes = self._unscaled(xp, backend, dtypes, dct_shape)
+        atoms = A.all_columns() if A.is_buildable and not is_rough else None
+        if sizes is None and atoms is not None:
+            sizes = _without_dust(_column_norms(atoms[:, 0].T))
+        elif sizes is None:
+            sizes = _estimated_sizes(A, _N_ROUGH_PROBES if is_rough else _N_PROBES)
+        factors = ratio(1.0, sizes)
+        if atoms is None:
+            return A.scaled(factors), sizes
+        atoms *= factors.reshape(-1, 1, 1)
+        return A.scaled(factors).with_atoms(atoms), sizes
+
+    def _unscaled(
+        self,
+        xp: Namespace,
+        backend: str,
+        dtypes: tuple[DType, DType],
+        dct_shape: tuple[int, ...] | None,
+    ) -> tuple[Measurement, Array | None]:
+        """The map from coefficients to readings, and its columns' norms where they come cheaply."""
         (m, n), (x_dtype, y_dtype) = self.shape, dtypes
-        forward, backward, sizes = self._products(xp, backend)
+        entries = m * n * x_dtype.itemsize * y_dtype.itemsize // 64
+        matrix, gather = self._dense_matrix(xp, backend, entries), None
+        sizes: Array | None
+        if matrix is None:
+            forward, backward, sizes = self._products(xp, backend, x_dtype)
+        else:
+            matrix = to_dct(matrix, dct_shape)
+            forward, backward, gather = _dense_products(matrix, x_dtype, y_dtype)
+            sizes = _without_dust(_column_norms(matrix)) if dct_shape else _column_norms(matrix)
+            dct_shape = None
+        if not (self.is_complex or isinstance(self._A, Sketch)):
+            forward, backward = _by_parts(forward), _by_parts(backward)
 
         def apply(x: Array) -> Array:
-            return cast(
-                Array, forward(from_dct(x, dct_shape)).astype(y_dtype, order="C", copy=False)
-            )
+            return forward(from_dct(x, dct_shape)).astype(y_dtype, order="C", copy=False)
 
         def adjoint(y: Array) -> Array:
             x = backward(y)
             x = to_dct(x if x_dtype.kind == "c" else x.real, dct_shape)
             return x.astype(x_dtype, order="C", copy=False)
 
-        A = Measurement(xp, (m, n), x_dtype, y_dtype, apply, adjoint)
-        entries = n * A.parts * A.real_rows
-        matrix = self._dense_matrix(xp, backend, entries)
-        if matrix is not None or entries <= MAX_BUILT_ENTRIES:
-            atoms = _probed_atoms(A) if matrix is None else _dense_atoms(A, matrix, dct_shape)
-            sizes = xp.concatenate([norm(atoms[part, 0]) for part in blocks(n, A.real_rows)]).T
-            if dct_shape or (matrix is None and isinstance(self._A, Sketch)):
-                sizes = _without_dust(sizes)
-            atoms *= ratio(1.0, sizes).reshape(n, 1, 1)
-            if matrix is not None or entries <= _FAST_PRODUCT_ENTRIES:
-                return from_atoms(xp, atoms, x_dtype, y_dtype), sizes
-            A = replace(A, atoms=atoms)
-        elif sizes is None or dct_shape:
-            sizes = _estimated_sizes(A)
-        scale = ratio(1.0, sizes)
-        scaled = replace(A, apply=lambda x: apply(x * scale), adjoint=lambda y: adjoint(y) * scale)
-        return scaled, sizes
+        A = Measurement(xp, (m, n), x_dtype, y_dtype, apply, adjoint, gather)
+        is_buildable = matrix is not None or entries <= MAX_BUILT_ENTRIES
+        return replace(A, is_buildable=is_buildable), None if dct_shape else sizes
 
-    def _products(self, xp: Namespace, backend: str) -> tuple[Any, Any, Array | None]:
-        """x to Ax, y to Aᴴy, and the norms of the columns where they come cheaply."""
+    def _products(
+        self, xp: Namespace, backend: str, x_dtype: DType
+    ) -> tuple[Map, Map, Array | None]:
+        """x to Ax, y to Aᴴy, and for a sparse matrix the norms of its columns."""
         A = self._A
         if isinstance(A, Sketch):
             return (
@@ -91,8 +119,9 @@ class Source:
                 lambda y: A.adjoint(y, backend=backend),
                 None,
             )
-        if not isinstance(A, Csr):
-            return None, None, None  # A dense matrix is always used through its atoms.
+        if self.is_operator:
+            operator = foreign.Operator(A, xp, has_real_input=x_dtype.kind != "c")
+            return operator.forward, operator.backward, None
         import scipy.sparse
 
         data, indices, indptr = (arrays.to_host(part) for part in (A.data, A.indices, A.indptr))
@@ -108,31 +137,55 @@ class Source:
         return lambda x: (pair[0] @ x.T).T, lambda y: (pair[1] @ y.T).T, sizes
 
     def _dense_matrix(self, xp: Namespace, backend: str, entries: int) -> Array | None:
-        """The matrix, where nothing applies it faster than a product with it."""
+        """The matrix in double precision, where nothing applies it faster than a product."""
         A = self._A
-        if not isinstance(A, Sketch | Csr):
-            return xp.asarray(arrays.move(A, xp))  # `asarray` fetches it from another GPU.
         if isinstance(A, _DENSE_KINDS) and entries <= 4 * MAX_BUILT_ENTRIES:
             return A.columns(xp.arange(self.shape[1]), backend=backend)
-        return None
+        if self.is_operator or isinstance(A, Sketch | Csr):
+            return None
+        A = xp.asarray(arrays.move(A, xp))  # `asarray` fetches it from another GPU.
+        dtype = np.dtype(complex if self.is_complex else float)
+        if A.dtype == dtype and (A.flags.c_contiguous or A.flags.f_contiguous):
+            return A
+        matrix = arrays.allocate(xp, A.shape, dtype, "the matrix")
+        matrix[...] = A
+        return matrix
 
 
-def _dense_atoms(A: Measurement, matrix: Array, dct_shape: tuple[int, ...] | None) -> Array:
-    columns = to_dct(matrix.astype(A.y_dtype, copy=False), dct_shape).T
-    atoms = arrays.allocate(A.xp, (A.shape[1], A.parts, A.shape[0]), A.y_dtype, "the matrix")
-    atoms[:, 0] = columns
-    if A.parts == 2:
-        atoms[:, 1] = 1j * columns
-    return flat(atoms)
+def _dense_products(matrix: Array, x_dtype: DType, y_dtype: DType) -> tuple[Map, Map, Map]:
+    """x to Ax, y to Aᴴy, and places to columns. All read the matrix where it lies."""
+    xp, m, parts = arrays.namespace(matrix), len(matrix), x_dtype.itemsize // 8
+
+    def gather(places: Array) -> Array:
+        columns = matrix.take(places, axis=1).T if matrix.flags.c_contiguous else matrix.T[places]
+        atoms = arrays.allocate(xp, (len(places), parts, m), y_dtype, "the matrix")
+        atoms[:, 0] = columns
+        if parts == 2:
+            atoms[:, 1] = 1j * columns
+        return flat(atoms)
+
+    return lambda x: x @ matrix.T, lambda y: (y.conj() @ matrix).conj(), gather
 
 
-def _probed_atoms(A: Measurement) -> Array:
-    """Build the matrix from its shorter side, which a fast transform does sooner than columns."""
-    xp, n = A.xp, A.shape[1]
-    if n * A.parts <= A.real_rows:
-        return A.columns(xp.arange(n))
-    rows = flat(A.adjoint(xp.eye(A.real_rows).view(A.y_dtype)))
-    return xp.ascontiguousarray(rows.T).reshape(n, A.parts, A.real_rows)
+def _by_parts(product: Map) -> Map:
+    """A real map takes the two parts of complex rows one after the other."""
+
+    def of_any(rows: Array) -> Array:
+        if rows.dtype.kind != "c":
+            return product(rows)
+        both = product(arrays.namespace(rows).concatenate([rows.real, rows.imag]))
+        return cast(Array, both[: len(rows)] + 1j * both[len(rows) :])
+
+    return of_any
+
+
+def _column_norms(matrix: Array) -> Array:
+    xp, (m, n) = arrays.namespace(matrix), matrix.shape
+    if xp is NUMPY and matrix.dtype.kind != "c":  # One pass, unless a square leaves the range.
+        squares = np.einsum("ij,ij->j", matrix, matrix)
+        if ((squares > 1e-280) & (squares < 1e280)).all():
+            return cast(Array, np.sqrt(squares)[None])
+    return xp.concatenate([norm(matrix[:, part].T) for part in blocks(n, m)]).T
 
 
 def _without_dust(sizes: Array) -> Array:
@@ -140,18 +193,18 @@ def _without_dust(sizes: Array) -> Array:
     return cast(Array, sizes * (sizes > 1e-13 * sizes.max()))
 
 
-def _estimated_sizes(A: Measurement) -> Array:
+def _estimated_sizes(A: Measurement, n_probes: int) -> Array:
     """Column norms from Gaussian probes, pulled together as far as chance explains their spread."""
-    xp, squares = A.xp, 0.0
-    for block in blocks(_N_PROBES, A.shape[1]):
+    xp, sizes = A.xp, A.xp.zeros((1, A.shape[1]))
+    for block in blocks(n_probes, A.shape[1]):
         probes = random_readings(A, block.stop - block.start, seed=block.start)
-        squares = squares + (abs(A.adjoint(probes)) ** 2).sum(axis=0, keepdims=True)
-    sizes = _without_dust(xp.sqrt(squares / (_N_PROBES * A.parts)))
+        sizes = xp.hypot(sizes, _column_norms(A.adjoint(probes)))
+    sizes = _without_dust(sizes / math.sqrt(n_probes * A.parts))
     is_used = sizes > 0
     logs = xp.log(sizes[is_used])
     if len(logs) == 0:
         return sizes
-    chance, centre = 1 / (2 * _N_PROBES * A.parts), xp.median(logs)
+    chance, centre = 1 / (2 * n_probes * A.parts), xp.median(logs)
     trust = max(0.0, 1 - chance / max(float(logs.var()), chance))
     is_outlier = abs(logs - centre) > 6 * math.sqrt(chance)
     sizes = xp.zeros_like(sizes)

@@ -5,7 +5,16 @@ from typing import cast
 
 from gpusketch.arrays import Array
 from gpusketch.recovery.measurement import MAX_FACTORED, Measurement
-from gpusketch.recovery.rows import blocks, dot, flat, packed, ratio, row_numbers, total
+from gpusketch.recovery.rows import (
+    BLOCK_ENTRIES,
+    blocks,
+    dot,
+    flat,
+    is_time_to_look,
+    packed,
+    ratio,
+    row_numbers,
+)
 
 _RIDGE = 1e-9  # Keeps the preconditioner finite where columns are dependent.
 
@@ -14,22 +23,27 @@ class Support:
     """Conjugate gradients on the columns in ``mask``.
 
     Where the matrix is at hand, each row's Gram matrix is inverted to precondition them, and
-    they end in a step or two.
+    they end in a step or two. Columns that fit in scratch memory are kept, and read alone.
     """
 
     def __init__(self, A: Measurement, mask: Array) -> None:
         self.A, self.mask = A, mask
-        self._inverse = self._places = None
-        if A.atoms is not None and int(total(mask).max()) * A.parts <= MAX_FACTORED:
-            self._places, is_used = packed(mask)
-            self._inverse = _inverse_grams(A, A.atoms, self._places, is_used)
+        self._places: Array | None = None
+        self._inverse: Array | None = None
+        self._columns: Array | None = None
+        if A.gather is not None:
+            places, is_used = packed(mask)
+            if places.shape[1] * A.parts <= MAX_FACTORED:
+                self._places = places
+                self._factor(places, A.xp.repeat(is_used, A.parts, axis=1))
 
     def take(self, chosen: Array) -> "Support":
         """The supports of the rows where ``chosen`` is true."""
-        part = copy.copy(self)
-        part.mask = self.mask[chosen]
-        if self._inverse is not None and self._places is not None:
-            part._inverse, part._places = self._inverse[chosen], self._places[chosen]
+        part, kept = copy.copy(self), self.A.xp.flatnonzero(chosen)
+        if len(kept) < len(chosen):
+            for name in ("mask", "_places", "_inverse", "_columns"):
+                if (array := getattr(self, name)) is not None:
+                    setattr(part, name, array[kept])
         return part
 
     def fit(
@@ -41,45 +55,59 @@ class Support:
         """
         A, xp = self.A, self.A.xp
         x, residual = A.zeros(len(y)), y
-        gradient = (A.adjoint(y) - target) * self.mask
+        gradient = (self._adjoint(y) - target) * self.mask
         floor = accuracy**2 * (dot(y, y) + dot(gradient, gradient))
         search = self._precondition(gradient)
         energy = dot(gradient, search)
         is_open = dot(gradient, gradient) > floor
-        for _ in range(200 if self._inverse is None else 12):
-            if not is_open.any():
+        for done in range(200 if self._inverse is None else 12):
+            if is_time_to_look(xp, done + 2) and not is_open.any():
                 break
-            image = A.apply(search)
+            image = self._apply(search)
             # A direction with no image means dependent columns, along which x would run away.
             is_open &= dot(image, image) > 1e-22 * dot(search, search)
             step = is_open * ratio(dot(gradient, search), dot(image, image))
             x += step * search
             residual = residual - step * image
-            gradient = (A.adjoint(residual) - target) * self.mask
+            gradient = (self._adjoint(residual) - target) * self.mask
             is_open &= dot(gradient, gradient) > floor
             turned = self._precondition(gradient)
             previous, energy = energy, dot(gradient, turned)
             search = xp.where(is_open, turned + ratio(energy, previous) * search, 0)
         return x, residual
 
+    def _apply(self, x: Array) -> Array:
+        if self._columns is None:
+            return self.A.apply(x)
+        return cast(Array, (self._packed(x)[:, None] @ self._columns)[:, 0].view(self.A.y_dtype))
+
+    def _adjoint(self, y: Array) -> Array:
+        if self._columns is None:
+            return self.A.adjoint(y)
+        return self._spread(self._columns @ flat(y)[:, :, None])
+
     def _precondition(self, gradient: Array) -> Array:
         if self._inverse is None:
             return gradient
-        places = (row_numbers(gradient), self._places)
-        solved = self._inverse @ flat(gradient[places])[:, :, None]
-        result = self.A.xp.zeros_like(gradient)
-        result[places] = self.A.xp.ascontiguousarray(solved[:, :, 0]).view(gradient.dtype)
-        return result
+        return self._spread(self._inverse @ self._packed(gradient)[:, :, None])
 
+    def _packed(self, x: Array) -> Array:
+        return flat(x[row_numbers(x), self._places])
 
-def _inverse_grams(A: Measurement, atoms: Array, places: Array, is_used: Array) -> Array:
-    xp, order = A.xp, places.shape[1] * A.parts
-    is_used = xp.repeat(is_used, A.parts, axis=1)
-    grams = xp.empty((len(places), order, order))
-    for block in blocks(len(places), order * A.real_rows):
-        columns = atoms[places[block]].reshape(-1, order, A.real_rows)
-        grams[block] = columns @ columns.transpose(0, 2, 1)
-    grams *= is_used[:, :, None] & is_used[:, None, :]
-    diagonal = xp.arange(order)
-    grams[:, diagonal, diagonal] += xp.where(is_used, _RIDGE, 1.0)
-    return cast(Array, xp.linalg.inv(grams))
+    def _spread(self, columns: Array) -> Array:
+        x, values = self.A.zeros(len(columns)), self.A.xp.ascontiguousarray(columns[:, :, 0])
+        x[row_numbers(x), self._places] = values.view(x.dtype)
+        return x
+
+    def _factor(self, places: Array, is_used: Array) -> None:
+        A, xp, (n_rows, order) = self.A, self.A.xp, is_used.shape
+        grams = xp.empty((n_rows, order, order))
+        for block in blocks(n_rows, order * A.real_rows):
+            columns = A.columns(places[block].ravel()).reshape(-1, order, A.real_rows)
+            grams[block] = columns @ columns.transpose(0, 2, 1)
+        if n_rows * order * A.real_rows <= BLOCK_ENTRIES:
+            self._columns = columns
+        grams *= is_used[:, :, None] & is_used[:, None, :]
+        diagonal = xp.arange(order)
+        grams[:, diagonal, diagonal] += xp.where(is_used, _RIDGE, 1.0)
+        self._inverse = xp.linalg.inv(grams)

@@ -13,6 +13,12 @@ def test_both_methods_meet_their_peers(capsys, monkeypatch):
     assert capsys.readouterr().out.count("worst relative error") == 5
 
 
+def test_single_signals_meet_spgl1(capsys, monkeypatch):
+    monkeypatch.setattr(recover, "settled_host_seconds", lambda run: 1.0)
+    recover.compare_singly(1, [(64, 128, 4)])
+    assert capsys.readouterr().out.count("k = 4") == 6
+
+
 def test_a_wrong_answer_is_not_timed(monkeypatch):
     correct = recover.gs.recover
     monkeypatch.setattr(recover.gs, "recover", lambda A, Y, *rest: correct(A, 2 * Y, *rest))

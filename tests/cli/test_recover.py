@@ -33,7 +33,13 @@ def command(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "flags", ["", "--method omp --sparsity 3", "--noise 1e-9 --noise-norm inf"]
+    "flags",
+    [
+        "",
+        "--method omp --sparsity 3",
+        "--noise 1e-9 --noise-norm inf",
+        "--method cosamp --noise 1e-9",
+    ],
 )
 def test_the_signals_come_back(command, flags):
     code, out, err = command(f"recover y.npy back.npy {flags}")
@@ -62,6 +68,18 @@ def test_an_image_from_a_saved_complex_sketch(command):
     np.testing.assert_allclose(back, image.ravel(), atol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["w.npy", "row.csv", "column.csv"])
+def test_weights_from_a_file(command, name):
+    x = sparse_signals(1, 120, 30)[0]
+    weights, sketch = np.where(x != 0, 0.01, 1), gs.load("y.npy.sketch.json")
+    np.save("z.npy", sketch.apply(x))
+    np.save("w.npy", weights)
+    np.savetxt("row.csv", weights[None], delimiter=",")
+    np.savetxt("column.csv", weights)
+    assert command(f"recover z.npy back.npy --sketch y.npy.sketch.json --weights {name}")[0] == 0
+    np.testing.assert_allclose(np.load("back.npy"), x, atol=1e-9)
+
+
 def test_failure_to_converge_exits_with_advice(command):
     code, out, err = command("recover y.npy back.npy --method htp --sparsity 1 --json")
     assert code == 3
@@ -88,6 +106,7 @@ def test_an_output_is_replaced_only_by_force(command):
         ("y.npy y.npy --force", "y.npy"),
         ("y.npy back.txt", "must end in"),
         ("y.npy back.npy --method omp", "needs sparsity"),
+        ("y.npy back.npy --weights y.npy", "each of 120 entries"),
         ("y.npy back.npy --noise -1", "at least 0"),
         ("y.npy back.npy --basis dct --image-shape wide", "such as 256x256"),
     ],

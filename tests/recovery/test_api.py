@@ -9,7 +9,7 @@ import scipy.sparse
 
 import gpusketch as gs
 from gpusketch.operators.kinds import KINDS
-from gpusketch.recovery import decoder, sources
+from gpusketch.recovery import decoder, measurement, sources
 from tests.recovery.helpers import METHODS, gaussian, method_options, sparse_signals
 
 A = gaussian((48, 100))
@@ -37,7 +37,7 @@ def test_sketches_without_their_matrix(matrix_free, kind):
 
 
 def test_a_fast_transform_beside_its_matrix(monkeypatch):
-    monkeypatch.setattr(sources, "_FAST_PRODUCT_ENTRIES", 0)
+    monkeypatch.setattr(measurement, "_FAST_PRODUCT_ENTRIES", 0)
     sketch = gs.HashedFourier(100, 32)
     for method in METHODS:
         options = method_options(method, 3)
@@ -166,6 +166,11 @@ def test_basis_pursuit_says_that_it_ignores_sparsity():
         ({"noise": [1, 2]}, ValueError, "each of 3 rows"),
         ({"noise": 1j}, TypeError, "real number"),
         ({"noise_norm": 0.5}, ValueError, "not a norm"),
+        ({"weights": np.ones(99)}, ValueError, "each of 100 entries"),
+        ({"weights": np.zeros(100)}, ValueError, "above 0.*almost free"),
+        ({"weights": np.full(100, np.inf)}, ValueError, "finite"),
+        ({"weights": np.full(100, 1j)}, TypeError, "real"),
+        ({"weights": np.ones(100), "method": "omp", "sparsity": 3}, ValueError, "not to omp"),
         ({"basis": "wavelet"}, ValueError, "choose from dct"),
         ({"basis": "dct", "image_shape": (9, 9)}, ValueError, "81 entries"),
         ({"basis": "dct", "image_shape": 100}, TypeError, "lengths of the axes"),

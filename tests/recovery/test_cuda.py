@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.fft
+import scipy.sparse.linalg
 
 import gpusketch as gs
 from gpusketch.recovery.l1 import solver
@@ -75,6 +76,55 @@ def test_noisy_steps_match_those_on_the_host(cupy, early_newton, p, is_complex):
     result = gs.recover(A, cupy.asarray(Y), noise=cupy.asarray(levels), **options)
     assert expected.any()
     np.testing.assert_allclose(result.x.get(), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("m", "options"),
+    [
+        (64, {"noise": 0.5}),
+        (40, {}),
+        (40, {"noise": 0.05, "noise_norm": 1}),
+        (40, {"noise": 0.01, "noise_norm": np.inf}),
+        (40, {"method": "omp", "sparsity": 40}),
+        (40, {"method": "iht", "sparsity": 20}),
+    ],
+    ids=str,
+)
+def test_the_host_waits_once_in_several_steps(cupy, simulator, monkeypatch, m, options):
+    from tests.simulator.standin.array import ndarray
+
+    waits, wait, index = [], simulator.wait, ndarray.__getitem__
+
+    def counting_masks(array, key):  # CuPy waits to learn how many entries a mask selects.
+        waits.extend([key] if isinstance(key, ndarray) and key.dtype == bool else [])
+        return index(array, key)
+
+    monkeypatch.setattr(simulator, "wait", lambda moment: waits.append(wait(moment)))
+    monkeypatch.setattr(ndarray, "__getitem__", counting_masks)
+    matrix = gaussian((m, 150))
+    y = cupy.asarray(matrix @ compressible_signals(1, 150)[0])
+
+    def count(steps):
+        waits.clear()
+        result = gs.recover(matrix, y, max_iterations=steps, **options)
+        total = len(waits)
+        assert result.iterations == steps
+        return total
+
+    short, long = (8, 24) if m == 64 else (21, 37)
+    assert 0 < count(long) - count(short) <= (long - short) / 4
+
+
+def test_message_passing_with_weights(cupy):
+    matrix, x = gaussian((64, 200)), sparse_signals(1, 200, 4)[0]
+    weights = cupy.asarray(np.linspace(0.9, 1.1, 200))
+    result = gs.recover(cupy.asarray(matrix), cupy.asarray(matrix @ x), weights=weights)
+    assert_on_device(cupy, result, x)
+
+
+def test_a_host_operator_and_noise_alone(cupy):
+    operator = scipy.sparse.linalg.aslinearoperator(A)
+    assert_on_device(cupy, gs.recover(operator, cupy.asarray(X @ A.T), "htp", noise=1e-9), X)
 
 
 def test_failures(cupy, early_newton):

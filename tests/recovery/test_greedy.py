@@ -24,6 +24,17 @@ def test_omp_agrees_with_scikit_learn_where_nothing_fits(monkeypatch, keeps_basi
     np.testing.assert_allclose(result.x, orthogonal_mp(A, Y.T, n_nonzero_coefs=12).T, atol=1e-10)
 
 
+def test_omp_stops_on_the_noise_where_scikit_learn_does():
+    matrix = gaussian((150, 200))
+    matrix /= np.linalg.norm(matrix, axis=0)
+    Y, levels = gaussian((2, 150), 2), [10.0, 1.0]
+    result = gs.recover(matrix, Y, "omp", noise=levels)
+    expected = [orthogonal_mp(matrix, y, tol=level**2) for y, level in zip(Y, levels, strict=True)]
+    assert np.count_nonzero(expected[0]) < 64 < np.count_nonzero(expected[1])
+    assert result.converged.all()
+    np.testing.assert_allclose(result.x, expected, atol=1e-10)
+
+
 def test_a_fixed_step_is_grades():
     y, x = A @ X[0], np.zeros(150)
     for _ in range(3):
@@ -67,6 +78,15 @@ class TestEveryMethod:
         for x, y, support in zip(result.x, Y, signals != 0, strict=True):
             np.testing.assert_allclose(x[support], np.linalg.lstsq(A[:, support], y)[0])
             assert not x[~support].any()
+
+    def test_noise_alone_finds_the_sparsity(self, method):
+        signals = np.sign([sparse_signals(1, 150, k, seed=k)[0] for k in (1, 5, 7)])
+        Y, levels = with_noise(signals @ A.T, 0.01)
+        result = gs.recover(A, Y, method, noise=levels)
+        assert result.converged.all()
+        np.testing.assert_array_equal(np.sign(result.x), signals)
+        hurried = gs.recover(A, Y[2], method, noise=levels[2], max_iterations=1)
+        assert (hurried.converged, hurried.iterations) == (False, 1)
 
     def test_too_low_a_sparsity_is_reported(self, method):
         Y = X @ A.T

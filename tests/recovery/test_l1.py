@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 import gpusketch as gs
-from gpusketch.recovery.l1 import newton
+from gpusketch.recovery.l1 import newton, solver
 from tests.recovery.helpers import (
     compressible_signals,
     convex_optimum,
@@ -138,6 +138,48 @@ def test_a_matrix_too_ill_conditioned_to_square():
     x = sparse_signals(1, N, 3)[0]
     matrix = scipy.linalg.qr(gaussian((M, M), 3))[0] * np.logspace(0, -9, M) @ A
     np.testing.assert_allclose(gs.recover(matrix, matrix @ x).x, x, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(N,), (2, N)])
+@pytest.mark.parametrize("share", [0, 0.05])
+def test_weights_are_columns_rescaled(either_path, shape, share):
+    weights = np.exp(gaussian(shape, 4))
+    Y, levels = with_noise(compressible_signals(2, N) @ A.T, share)
+    result = gs.recover(either_path(A), Y, noise=levels, weights=weights, tolerance=1e-5)
+    assert result.converged.all()
+    for x, y, level, w in zip(result.x, Y, levels, np.broadcast_to(weights, (2, N)), strict=True):
+        assert w @ abs(x) == pytest.approx(convex_optimum(A / w, y, level, 2), rel=3e-5)
+
+
+def test_small_weights_on_known_entries_save_measurements():
+    x = sparse_signals(1, N, 16)[0]
+    assert abs(gs.recover(A, A @ x).x - x).max() > 0.1
+    found = gs.recover(A, A @ x, weights=np.where(x != 0, 1e-3, 1))
+    assert found.converged
+    np.testing.assert_allclose(found.x, x, atol=1e-10)
+
+
+@pytest.mark.parametrize("share", [0, 0.05])
+@pytest.mark.parametrize("kind", [{}, {"nonnegative": True}, {"is_complex": True}], ids=str)
+def test_a_random_matrix_is_not_factored(monkeypatch, kind, share):
+    monkeypatch.setattr(solver, "Whitening", None)
+    monkeypatch.setattr(solver, "exact_metric", None)
+    is_complex, nonnegative = "is_complex" in kind, "nonnegative" in kind
+    matrix, X = gaussian((64, 256), 0, is_complex), sparse_signals(1, 256, 5, 1, is_complex)
+    Y, levels = with_noise((abs(X) if nonnegative else X) @ matrix.T, share)
+    result = gs.recover(matrix, Y, noise=levels, nonnegative=nonnegative)
+    assert_optimal(result, matrix, Y, levels, 2, **kind)
+    assert result.iterations <= 80
+
+
+def test_whether_to_factor_depends_on_the_batch(monkeypatch):
+    factored, factor = [], solver.Whitening
+    monkeypatch.setattr(solver, "Whitening", lambda *given: factored.append(1) or factor(*given))
+    sketch, X = gs.SparseBinary(1024, 600), sparse_signals(12, 1024, 20)
+    for n_rows, count in [(1, 0), (12, 1)]:
+        result = gs.recover(sketch, sketch.apply(X[:n_rows]))
+        np.testing.assert_allclose(result.x, X[:n_rows], atol=1e-12)
+        assert len(factored) == count
 
 
 def test_the_iteration_limit_is_reported():

@@ -1,1 +1,1 @@
-"""Solvers that are told the sparsity. Each is one step, which `loop.run` repeats."""
+"""Solvers for a given sparsity. Each is one step, which `loop.run` repeats."""

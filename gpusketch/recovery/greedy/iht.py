@@ -1,38 +1,40 @@
 """Iterative hard thresholding: normalised (Blumensath and Davies), or GraDeS with a fixed step."""
 
-from gpusketch.arrays import Array
+from gpusketch.arrays import NUMPY, Array
 from gpusketch.recovery.problem import Problem
 from gpusketch.recovery.rows import Rows, dot, ratio, top, total
 
-_MAX_HALVINGS = 40
+_TRIALS = 2
 
 
 def step(problem: Problem, rows: Rows) -> None:
-    A = problem.A
+    """A row whose trials are all too long stays where it is, and goes on halving next time."""
+    A, xp = problem.A, problem.A.xp
     gradient = A.adjoint(rows.residual)
-    length = step_length(problem, rows, gradient)
-    for _ in range(_MAX_HALVINGS):
-        x = threshold(problem, rows.x + length * gradient)
+    if problem.step is not None:
+        x = threshold(problem, rows.x + problem.step * gradient)
+        rows.x, rows.residual = x, rows.residual - A.apply(x - rows.x)
+        return
+    best, caution = best_length(problem, rows, gradient), getattr(rows, "caution", 1.0)
+    for _ in range(_TRIALS):
+        x = threshold(problem, rows.x + caution * best * gradient)
         change = x - rows.x
         image = A.apply(change)
-        if problem.step is not None:
-            break
         # A step that changes the support is sure to descend only if it is this short.
-        has_moved = total((x != 0) != (rows.x != 0)) > 0
-        is_too_long = has_moved & (length * dot(image, image) > 0.99 * dot(change, change))
-        if not is_too_long.any():
+        is_too_long = caution * best * dot(image, image) > 0.99 * dot(change, change)
+        is_too_long &= total((x != 0) != (rows.x != 0)) > 0
+        caution = caution / (1 + is_too_long)
+        if xp is NUMPY and not is_too_long.any():  # On a GPU, asking would be a wait.
             break
-        length = A.xp.where(is_too_long, length / 2, length)
-    rows.x, rows.residual = x, rows.residual - image
+    rows.caution, rows.is_growing = xp.where(is_too_long, caution, 1.0), is_too_long[:, 0]
+    rows.x, rows.residual = xp.where(is_too_long, rows.x, x), rows.residual - image * ~is_too_long
 
 
-def step_length(problem: Problem, rows: Rows, gradient: Array) -> Array | float:
-    """The caller's step, or the best one along the gradient on the current support."""
-    if problem.step is not None:
-        return problem.step
+def best_length(problem: Problem, rows: Rows, gradient: Array) -> Array:
+    """The best step along the gradient on the current support."""
     mask = rows.x != 0
     is_short = total(mask) < problem.sparsity
-    if is_short.any():
+    if problem.A.xp is not NUMPY or is_short.any():
         mask = mask | (is_short & top(problem.size(gradient), problem.sparsity))
     restricted = gradient * mask
     image = problem.A.apply(restricted)

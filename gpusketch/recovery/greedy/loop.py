@@ -5,7 +5,7 @@ from typing import cast
 
 from gpusketch.arrays import Array
 from gpusketch.recovery.problem import Outcome, Problem, Status
-from gpusketch.recovery.rows import Rows, dot, top
+from gpusketch.recovery.rows import Rows, dot, is_time_to_look, top
 from gpusketch.recovery.support import Support
 
 Step = Callable[[Problem, Rows], None]
@@ -20,31 +20,39 @@ def run(step: Step, problem: Problem, y: Array, noise: Array) -> Outcome:
     outcome = Outcome(A, len(y))
     rows = Rows(index=xp.arange(len(y)), y=y, noise=noise, x=A.zeros(len(y)), residual=y)
     rows.best, rows.idle = dot(y, y)[:, 0], xp.zeros(len(y), int)
-    rows.is_growing = xp.zeros(len(y), bool)
+    rows.is_growing, rows.is_live = xp.zeros(len(y), bool), xp.ones(len(y), bool)
+    rows.best_x, rows.status = A.zeros(len(y)), outcome.status.copy()
     for iteration in range(1, problem.max_iterations + 1):
         before = rows.residual
         step(problem, rows)
-        energy, change = dot(rows.residual, rows.residual)[:, 0], rows.residual - before
-        misfit = problem.misfit(rows.residual, rows.y, rows.noise)[:, 0]
-        is_best = (energy < rows.best) | (misfit <= problem.aim)
-        outcome.x[rows.index[is_best]] = rows.x[is_best]
-        rows.idle = xp.where(energy < (1 - 1e-6) * rows.best, 0, rows.idle + 1)
-        rows.best = xp.minimum(rows.best, energy)
-        is_stuck = (rows.idle >= _PATIENCE) | (dot(change, change)[:, 0] <= 1e-20 * energy)
-        is_stuck &= ~rows.is_growing | (rows.idle >= 3 * _PATIENCE)
-        has_diverged = energy > 1e4 * dot(rows.y, rows.y)[:, 0]
-        is_over = (misfit <= problem.aim) | is_stuck | has_diverged
-        outcome.iterations[rows.index] = iteration
-        if is_over.any():
-            outcome.status[rows.index[is_over]] = int(Status.NO_SPARSE_FIT)
-            if problem.step is not None:
-                is_worse = has_diverged | (energy > 2 * rows.best)
-                outcome.status[rows.index[is_over & is_worse]] = int(Status.DIVERGED)
-            rows = rows.take(~is_over)
-        if len(rows.index) == 0:
-            break
+        outcome.iterations[rows.index] += rows.is_live
+        _review(problem, rows, rows.residual - before)
+        is_last = iteration == problem.max_iterations
+        if is_last or (is_time_to_look(xp, iteration) and not rows.is_live.all()):
+            outcome.x[rows.index], outcome.status[rows.index] = rows.best_x, rows.status
+            rows = rows.take(rows.is_live)
+            if len(rows.index) == 0:
+                break
     _finish(problem, outcome, y, noise)
     return outcome
+
+
+def _review(problem: Problem, rows: Rows, change: Array) -> None:
+    """Note each row's best x, and whether it is over. Later steps then count for nothing."""
+    xp, energy = problem.A.xp, dot(rows.residual, rows.residual)[:, 0]
+    fits = problem.misfit(rows.residual, rows.y, rows.noise)[:, 0] <= problem.aim
+    xp.copyto(rows.best_x, rows.x, where=(rows.is_live & (fits | (energy < rows.best)))[:, None])
+    rows.idle = xp.where(energy < (1 - 1e-6) * rows.best, 0, rows.idle + 1)
+    rows.best = xp.minimum(rows.best, energy)
+    is_stuck = (rows.idle >= _PATIENCE) | (dot(change, change)[:, 0] <= 1e-20 * energy)
+    is_stuck &= ~rows.is_growing | (rows.idle >= 3 * _PATIENCE)
+    has_diverged = energy > 1e4 * dot(rows.y, rows.y)[:, 0]
+    is_over = rows.is_live & (fits | is_stuck | has_diverged)
+    rows.status = xp.where(is_over, int(Status.NO_SPARSE_FIT), rows.status)
+    if problem.step is not None:
+        is_worse = has_diverged | (energy > 2 * rows.best)
+        rows.status = xp.where(is_over & is_worse, int(Status.DIVERGED), rows.status)
+    rows.is_live = rows.is_live & ~is_over
 
 
 def _finish(problem: Problem, outcome: Outcome, y: Array, noise: Array) -> None:

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from gpusketch.arrays import Array, to_host
-from gpusketch.recovery.measurement import Measurement, from_atoms, random_readings
+from gpusketch.recovery.measurement import Measurement, random_readings
 from gpusketch.recovery.rows import flat
 
 _LANCZOS_STEPS = 24
@@ -33,22 +33,6 @@ def exact_metric(A: Measurement, atoms: Array) -> Metric:
     matrix = atoms.reshape(-1, A.real_rows)
     values, vectors = A.xp.linalg.eigh(matrix.T @ matrix)
     return Metric(1.0, vectors.T, A.xp.maximum(values, 0))
-
-
-def whiten(A: Measurement, atoms: Array) -> tuple[Measurement, Array, Array]:
-    """Equivalent equations with orthonormal rows, and the maps of readings to and from them."""
-    xp, matrix = A.xp, atoms.reshape(-1, A.real_rows)
-    values, vectors = xp.linalg.eigh(matrix.T @ matrix)
-    if values[0] > 1e-6 * values[-1]:
-        singular = xp.sqrt(values)
-        rows = matrix @ (vectors / singular)
-    else:  # Squaring has lost the small singular values.
-        rows, singular, transposed = xp.linalg.svd(matrix, full_matrices=False)
-        rank = max(1, int((singular > 1e-13 * singular[0]).sum()))
-        rows, singular, vectors = rows[:, :rank], singular[:rank], transposed[:rank].T
-    atoms = xp.ascontiguousarray(rows).reshape(A.shape[1], A.parts, -1)
-    white = from_atoms(xp, atoms, A.x_dtype, np.dtype(float))
-    return white, vectors / singular, (vectors * singular).T
 
 
 def estimated_metric(A: Measurement) -> Metric:

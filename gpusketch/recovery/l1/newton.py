@@ -13,7 +13,17 @@ from typing import cast
 from gpusketch.arrays import Array
 from gpusketch.recovery import ball
 from gpusketch.recovery.l1.certificate import Certificate
-from gpusketch.recovery.rows import Rows, blocks, direction, dot, norm, packed, ratio, row_numbers
+from gpusketch.recovery.rows import (
+    Rows,
+    blocks,
+    direction,
+    dot,
+    is_time_to_look,
+    norm,
+    packed,
+    ratio,
+    row_numbers,
+)
 
 MAX_STEPS = 600
 _PATIENCE = 80  # Steps spent on the aim before the tolerance will do.
@@ -24,9 +34,9 @@ _MAX_SEARCH_STEPS = 30
 def run(certificate: Certificate, rows: Rows, limit: int) -> Rows:
     """Take at most ``limit`` Newton steps, and return the rows with their last x and dual."""
     A, xp = certificate.problem.A, certificate.problem.A.xp
-    kept = ("index", "y", "noise", "x", "r", "dual", "sigma")
+    kept = ("index", "y", "noise", "weights", "x", "r", "dual", "sigma")
     last = Rows(**{name: getattr(rows, name).copy() for name in kept})
-    rows = Rows(**vars(last), place=xp.arange(len(rows.y)), centre=rows.dual)
+    rows = Rows(**vars(last), centre=rows.dual)
     rows.boost, rows.steps = xp.full_like(rows.sigma, _FIRST_BOOST), xp.zeros_like(rows.sigma)
     rows.correlations = A.adjoint(rows.dual)
     for done in range(limit):
@@ -49,7 +59,7 @@ def _step(certificate: Certificate, rows: Rows) -> tuple[Array, Array]:
     """One Newton step, and a move of the centre where that solves the equation well enough."""
     problem, A, xp = certificate.problem, certificate.problem.A, certificate.problem.A.xp
     sigma, delta = rows.sigma * rows.boost, rows.sigma / rows.boost
-    threshold, is_noisy = sigma * problem.weights, bool(rows.noise.any())
+    threshold, is_noisy = sigma * rows.weights, certificate.is_noisy
     # A step far larger than the ball would leave r at one of its corners.
     tau = xp.minimum(sigma, rows.boost * ratio(rows.noise, norm(rows.centre, problem.p)))
     tau = xp.where(tau > 0, tau, sigma)
@@ -82,7 +92,7 @@ def _step(certificate: Certificate, rows: Rows) -> tuple[Array, Array]:
         x, r = primal(length * sigma * turn, length * tau * search)
         slope = start - dot(x - old_x, turn) - dot(r - old_r + length * delta * search, search)
         is_found = (abs(slope) <= 0.1 * start) | ((length == 1) & (slope > 0)) | (start <= 0)
-        if is_found.all() or attempt == _MAX_SEARCH_STEPS - 1:
+        if attempt == _MAX_SEARCH_STEPS - 1 or (is_time_to_look(xp, attempt) and is_found.all()):
             break
         is_short = slope > 0
         low, at_low = xp.where(is_short, length, low), xp.where(is_short, slope, at_low)

@@ -7,7 +7,7 @@ is the primal-dual hybrid gradient method, and needs only products with A.
 
 from typing import cast
 
-from gpusketch.arrays import Array
+from gpusketch.arrays import NUMPY, Array
 from gpusketch.recovery import ball
 from gpusketch.recovery.l1.certificate import Certificate
 from gpusketch.recovery.l1.metric import Metric
@@ -28,18 +28,18 @@ def run(certificate: Certificate, metric: Metric, rows: Rows, limit: int) -> Row
         done += count
         splitting.advance(count, done)
         rows = splitting.rows
-        certificate.outcome.iterations[rows.index] = done
-        wants_polish = certificate.is_proved(rows) | (done >= next_polish)
-        if done >= next_polish:
-            next_polish *= 2
-        if wants_polish.any():
-            polish(certificate, metric, rows.take(wants_polish))
-        is_settled = certificate.is_proved(rows) | rows.is_refuted
-        if done >= _PATIENCE:
-            is_settled |= certificate.is_close(rows)
-        if is_settled.any():
-            splitting.rows = rows.take(~is_settled)
+        certificate.outcome.iterations[rows.index] += count
+        is_polishing = done >= next_polish
+        next_polish *= 1 + is_polishing
+        if is_polishing or _is_settled(certificate, rows, done).any():
+            polish(certificate, metric, rows.take(certificate.is_proved(rows) | is_polishing))
+            splitting.rows = rows.take(~_is_settled(certificate, rows, done))
     return splitting.rows
+
+
+def _is_settled(certificate: Certificate, rows: Rows, done: int) -> Array:
+    is_settled = certificate.is_proved(rows) | rows.is_refuted
+    return cast(Array, is_settled | certificate.is_close(rows) if done >= _PATIENCE else is_settled)
 
 
 class _Splitting:
@@ -48,10 +48,10 @@ class _Splitting:
     def __init__(self, certificate: Certificate, metric: Metric, rows: Rows) -> None:
         self.certificate, self.problem, self.metric = certificate, certificate.problem, metric
         A, xp = self.problem.A, self.problem.A.xp
-        self.is_noisy = bool(rows.noise.any())
+        self.is_noisy = certificate.is_noisy
         self.shift = float(self.is_noisy)
         least_squares = A.adjoint(metric.power(rows.y, -1, self.shift))
-        sigma = 0.5 * largest(abs(least_squares) / self.problem.weights)
+        sigma = 0.5 * largest(abs(least_squares) / rows.weights)
         self.rows = rows = Rows(**vars(rows), sigma=xp.where(sigma > 0, sigma, 1.0))
         rows.age, rows.first_move, rows.last_move = (xp.zeros_like(sigma) for _ in range(3))
         rows.x_now, rows.x_anchor = A.zeros(len(sigma)), A.zeros(len(sigma))
@@ -62,7 +62,7 @@ class _Splitting:
     def advance(self, count: int, done: int) -> None:
         """Take ``count`` steps, offer the estimates as a certificate, and restart where due."""
         rows, A = self.rows, self.problem.A
-        threshold = rows.sigma * self.problem.weights
+        threshold = rows.sigma * rows.weights
         for step in range(count):
             correlations = A.adjoint(rows.dual_now)
             rows.x = self.problem.shrink(rows.x_now + rows.sigma * correlations, threshold)
@@ -103,7 +103,7 @@ class _Splitting:
         has_stalled = (move <= 0.6 * rows.first_move) & (move > rows.last_move)
         is_due = (move <= 0.2 * rows.first_move) | has_stalled | (rows.age >= 0.2 * done)
         rows.last_move = move
-        if not is_due.any():
+        if xp is NUMPY and not is_due.any():  # On a GPU, asking would be a wait.
             return
         dx, dr, ray = rows.x - rows.x_anchor, rows.r - rows.r_anchor, rows.dual - rows.dual_anchor
         dual_distance = dot(ray, self.metric.power(ray, 1, self.shift))
