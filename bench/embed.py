@@ -59,6 +59,11 @@ def run_python(*arguments: object) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
+def peak_mib(*command: object) -> float:
+    """The resident memory of a ``gpusketch`` command at its highest. Linux only."""
+    return int(run_python("-c", _REPORT_PEAK, *command)) / 1024
+
+
 def measure(folder: Path, settings: argparse.Namespace) -> dict[str, float]:
     large, quarter, small, output = (folder / f"{name}.npy" for name in ("l", "q", "s", "out"))
     n_bytes = int(settings.gib * 2**30)
@@ -87,7 +92,7 @@ def measure(folder: Path, settings: argparse.Namespace) -> dict[str, float]:
     if sys.platform == "linux":
         run_python("-m", "gpusketch", *command(quarter))  # Compiling is not what is measured.
         for name, path in (("peak_mib", large), ("quarter_peak_mib", quarter)):
-            figures[name] = int(run_python("-c", _REPORT_PEAK, *command(path))) / 1024
+            figures[name] = peak_mib(*command(path))
 
     sketch, backend = create(settings.method, settings.features, settings.dim), settings.backend
     X = np.load(large)

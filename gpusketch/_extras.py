@@ -7,6 +7,7 @@ _EXTRAS = {
     "cupy": "cuda12",
     "dask": "dask",
     "distributed": "dask",
+    "fsspec": "remote",
     "h5py": "io",
     "matplotlib": "plot",
     "pyarrow": "io",

@@ -12,6 +12,7 @@ from gpusketch.cli.bench import BenchCommand, bench
 from gpusketch.cli.check import check
 from gpusketch.cli.embed import embed
 from gpusketch.cli.info import info
+from gpusketch.cli.options import Command
 from gpusketch.cli.plan import plan
 from gpusketch.cli.recover import recover
 from gpusketch.cli.selftest import selftest
@@ -23,12 +24,12 @@ app = typer.Typer(
     rich_markup_mode=None,  # Plain help starts far sooner.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(embed)
-app.command()(check)
-app.command()(plan)
-app.command()(recover)
-app.command()(info)
-app.command()(selftest)
+app.command(cls=Command)(embed)
+app.command(cls=Command)(check)
+app.command(cls=Command)(plan)
+app.command(cls=Command)(recover)
+app.command(cls=Command)(info)
+app.command(cls=Command)(selftest)
 app.command(cls=BenchCommand)(bench)
 
 

@@ -9,7 +9,7 @@ from gpusketch.cli import options
 
 
 def check(
-    inputs: Annotated[list[Path], Argument(metavar="INPUT...", help="What was embedded.")],
+    inputs: Annotated[list[str], Argument(metavar="INPUT...", help="What was embedded.")],
     output: Annotated[Path, Argument(metavar="OUTPUT", help="The finished embedding.")],
     plot: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Draw a histogram, as PNG, SVG or PDF.")
@@ -25,7 +25,9 @@ def check(
     column: options.Column = None,
     drop: options.Drop = None,
     id_column: options.IdColumn = None,
+    keep: options.Keep = None,
     transpose: options.Transpose = None,
+    layout: options.Layout = None,
     header: options.Header = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,

@@ -17,10 +17,11 @@ if TYPE_CHECKING:
 
 def embed(
     inputs: Annotated[
-        list[Path],
+        list[str],
         typer.Argument(
             metavar="INPUT",
-            help=".npy, .npz, HDF5, .h5ad, Zarr, Parquet, CSV, TSV, svmlight, .mtx or .fvecs.",
+            help="Files, folders of shards or URLs: .npy, .npz, HDF5, .h5ad, Zarr, Parquet, Arrow, "
+            "safetensors, CSV, JSON Lines, word vectors, svmlight, .mtx, .fvecs or .fbin.",
         ),
     ],
     output: Annotated[
@@ -42,6 +43,14 @@ def embed(
         Path | None,
         typer.Option("--sketch", metavar="FILE", help="Reuse a saved sketch, to embed more data."),
     ] = None,
+    dtype: Annotated[
+        str | None,
+        typer.Option(
+            "--dtype",
+            metavar="TYPE",
+            help="Store float16, float32 or float64, or bits: the signs, packed for FAISS.",
+        ),
+    ] = None,
     method: options.Method = None,
     seed: options.Seed = None,
     backend: options.Backend = "auto",
@@ -54,7 +63,9 @@ def embed(
     column: options.Column = None,
     drop: options.Drop = None,
     id_column: options.IdColumn = None,
+    keep: options.Keep = None,
     transpose: options.Transpose = None,
+    layout: options.Layout = None,
     header: options.Header = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
@@ -100,7 +111,7 @@ def embed(
         _check_agreement(sketch, {"dim": dim, "eps": eps, **given})
     recipe = sketch or _Recipe(dim, eps, given)
     with remarks_shown(), _client_of(scheduler) as client:
-        settings = Settings(backend, force, client, progress=True)
+        settings = Settings(backend, force, client, progress=True, dtype=dtype)
         result = run(inputs, recipe, output, reading, settings)
     size = " x ".join(f"{extent:,}" for extent in result.shape)
     seconds = time.perf_counter() - started

@@ -1,8 +1,27 @@
 """Flags that several commands share. Those that may be None default to None: not given."""
 
-from typing import Annotated
+import collections
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Option, echo
+from typer.core import TyperCommand
+
+
+class Command(TyperCommand):
+    """Says so when a flag that takes one value is given several."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = collections.Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        for parameter, count in given.items():
+            if count > 1 and not parameter.multiple:
+                flag = parameter.opts[0]
+                hint = "; --keep carries further columns" * (flag == "--id-column")
+                echo(
+                    f"warning: {flag} is given {count} times, and only the last counts{hint}",
+                    err=True,
+                )
+        return super().parse_args(ctx, args)
+
 
 Method = Annotated[
     str | None,
@@ -55,10 +74,15 @@ Density = Annotated[float | None, Option("--density", help="fast-jl: the share o
 
 Dataset = Annotated[
     str | None,
-    Option("--dataset", metavar="NAME", help="The array to read in HDF5, .h5ad, Zarr or .npz."),
+    Option(
+        "--dataset",
+        metavar="NAME",
+        help="The array to read in HDF5, .h5ad, Zarr, .npz or safetensors.",
+    ),
 ]
 Column = Annotated[
-    str | None, Option("--column", metavar="NAME", help="The list column to read in Parquet.")
+    str | None,
+    Option("--column", metavar="NAME", help="The list column to read, if there are several."),
 ]
 Drop = Annotated[
     list[str] | None,
@@ -70,7 +94,21 @@ Drop = Annotated[
 ]
 IdColumn = Annotated[
     str | None,
-    Option("--id-column", metavar="COLUMN", help="A column that names the rows; not a feature."),
+    Option(
+        "--id-column",
+        metavar="COLUMN",
+        help="A column, or an array beside the matrix, that names the rows.",
+    ),
+]
+Keep = Annotated[
+    list[str] | None,
+    Option("--keep", metavar="COLUMN", help="Carry a further column to the output. Repeatable."),
+]
+Layout = Annotated[
+    str | None,
+    Option(
+        "--layout", metavar="csr|csc", help="How a square sparse matrix is stored, if unstated."
+    ),
 ]
 Transpose = Annotated[
     bool | None, Option("--transpose/--no-transpose", help="The file's columns are the samples.")

@@ -99,3 +99,40 @@ def test_plot(tmp_path):
     for target, message in [("F.PNG", "--force"), ("in.npy", "must end in"), ("no/F.png", "no")]:
         with pytest.raises((ValueError, OSError), match=message):
             run(f"check in.npy out.npy --plot {target}")
+
+
+@pytest.mark.parametrize("name", ["in.npy", "in.npz"])
+def test_bits_are_measured_by_their_angles(name):
+    scipy.sparse.save_npz("in.npz", scipy.sparse.csr_array(X))
+    run(f"embed {name} out.npy --dim 500 --method gaussian --dtype bits --backend reference")
+    report, bits = check(f"{name} out.npy"), np.unpackbits(np.load("out.npy"), 1, 500, "little")
+    true, estimated = np.degrees(np.arccos(1 - pdist(X, "cosine"))), 180 * pdist(bits, "hamming")
+    errors = abs(estimated - true)
+    assert report["angle_error_degrees"] == pytest.approx(
+        {"mean": errors.mean(), "max": errors.max()}
+    )
+    assert errors.mean() == pytest.approx(90 / 500**0.5 * (2 / np.pi) ** 0.5, rel=0.15)
+    near, found = (
+        NearestNeighbors(n_neighbors=10, metric=metric).fit(rows).kneighbors()[1]
+        for rows, metric in ((X, "cosine"), (bits, "hamming"))
+    )
+    hits = [len(set(a) & set(b)) for a, b in zip(near, found, strict=True)]
+    assert report["recall"] == pytest.approx(np.mean(hits) / 10, abs=0.02)  # Ties fall either way.
+    assert report["matches_sketch"]
+    np.save("other.npy", X[::-1])
+    result = run("check other.npy out.npy")
+    assert "not what its sketch makes" in result.stderr
+    assert "degrees on average" in result.stdout
+    with pytest.raises(ValueError, match="only the signs"):
+        run("recover out.npy back.npy")
+
+
+def test_float16_still_matches_its_sketch():
+    run("embed in.npy out.npy --dim 20 --dtype float16")
+    assert check("in.npy out.npy")["matches_sketch"]
+
+
+def test_both_commands_warn_of_an_embedded_identifier():
+    np.save("in.npy", np.column_stack([np.arange(80) * 1000, X]))
+    for line in ("embed in.npy out.npy --dim 20", "check in.npy out.npy"):
+        assert "warning: in.npy: column 0 looks like an identifier" in run(line).stderr

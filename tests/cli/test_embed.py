@@ -164,3 +164,14 @@ def test_a_small_run_imports_nothing_that_it_does_not_need(command):
     assert run.returncode == 0
     heavy = {"cupy", "dask", "h5py", "pandas", "pyarrow", "rich.progress", "scipy.sparse", "zarr"}
     assert not heavy & set(run.stdout.split())
+
+
+def test_a_repeated_flag_is_never_ignored_in_silence(command):
+    Path("x.csv").write_text("id,label,note,a,b\np,1,x,1.5,2\n")
+    flags = "--dim 9 --dim=2 --id-column label --id-column id --keep label --keep note"
+    code, printed = command(f"x.csv out.npy {flags} --backend reference")
+    assert code == 0
+    assert "--dim is given 2 times, and only the last counts\n" in printed
+    assert "--id-column is given 2 times, and only the last counts; --keep" in printed
+    assert printed.count("is given") == 2
+    assert [np.load(f"out.npy.{role}.npy")[0] for role in ("id", "label", "note")] == ["p", 1, "x"]

@@ -2,7 +2,16 @@
 
 import json
 
-from bench import embed
+from bench import embed, formats
+
+
+def test_every_format_is_timed_beside_pyarrow(tmp_path, capsys):
+    flags = "--mib 0.02 --features 16 --dim 8 --repeats 1 --backend reference --no-memory"
+    formats.main([*flags.split(), "--json", str(tmp_path / "out.json")])
+    results = json.loads((tmp_path / "out.json").read_text())
+    assert list(results) == [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    for figures in results.values():
+        assert figures["read_ratio"] == figures["read_seconds"] / figures["pyarrow_seconds"]
 
 
 def test_the_benchmark_reports_every_figure_and_cleans_up(tmp_path, capsys):

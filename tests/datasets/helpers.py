@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import scipy.sparse
 
@@ -64,4 +65,15 @@ def carried(role="id"):
 
 def text_file(name, text, encoding="utf-8"):
     Path(name).write_bytes(text.encode(encoding))
+    return name
+
+
+def write_ten_x(name, X, genes, cells):
+    """Cell Ranger's HDF5 layout, for ``X`` with a row a cell."""
+    stored = scipy.sparse.csc_array(X.T)
+    with h5py.File(name, "w") as file:
+        for part in ("data", "indices", "indptr", "shape"):
+            file[f"matrix/{part}"] = getattr(stored, part)
+        file["matrix/barcodes"] = np.array(cells, "S")
+        file["matrix/features/id"] = np.array(genes, "S")
     return name

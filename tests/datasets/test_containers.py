@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 import zarr
 
-from gpusketch.datasets.reading.formats import parquet
+from gpusketch.datasets.reading.formats import columnar, parquet
 from gpusketch.datasets.reading.opening import open_dataset
 from tests.datasets.helpers import assert_embeds, carried, matrix, refusal, sparse_matrix
 
@@ -114,7 +114,7 @@ def test_anndata(name, layout):
 
 @pytest.mark.parametrize("group_rows", [13, 1000])
 def test_parquet_columns(group_rows, monkeypatch):
-    monkeypatch.setattr(parquet, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(columnar, "PIECE_BYTES", 1000)
     X = matrix(dtype="f4")
     frame = pd.DataFrame(X).add_prefix("f").assign(name=CELLS, day=pd.Timestamp("2020-01-02"))
     frame.to_parquet("x.parquet", row_group_size=group_rows)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpusketch.datasets.reading.formats import text
 from gpusketch.datasets.reading.opening import open_dataset
 from gpusketch.datasets.reading.options import ReadOptions
+from gpusketch.datasets.reading.text import table
 from tests.datasets.helpers import assert_embeds, carried, matrix, read, refusal, text_file
 
 CLEAN = "id,a,größe,c\nAnn,1.5,-2,3000.25\nZoë,0.125,5,6\n007,7,8.5,-9\n"
@@ -182,8 +182,7 @@ def test_values_are_read_exactly(shape):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_rows_are_found_in_any_order(encoding, monkeypatch):
-    monkeypatch.setattr(text, "_BOOKMARK_CHARS", 2000)
-    monkeypatch.setattr(text, "_PIECE_ROWS", 7)
+    monkeypatch.setattr(table, "_CHUNK_BYTES", 2000)
     values, ids = matrix(), [f'é,"{k}"\n\nx' if k % 3 else f'{k}" disk' for k in range(101)]
     frame = pd.DataFrame(values, pd.Index(ids, name="id")).add_prefix("f")
     frame.to_csv("x.csv", encoding=encoding, lineterminator="\r\n")

@@ -6,8 +6,8 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, cast
 
 from gpusketch import arrays
 from gpusketch._extras import require
@@ -15,12 +15,17 @@ from gpusketch.arrays import is_sparse
 from gpusketch.datasets.common import log
 from gpusketch.datasets.embedding.engines import choose_backend
 from gpusketch.datasets.embedding.journal import runs_of
-from gpusketch.datasets.embedding.pipeline import Job, run_batches
+from gpusketch.datasets.embedding.pipeline import (
+    Job,
+    NonFinite,
+    OnWritten,
+    run_batches,
+    write_batch,
+)
 from gpusketch.datasets.reading.dataset import Dataset
-from gpusketch.datasets.reading.finiteness import first_non_finite_row, overflow, refuse_non_finite
+from gpusketch.datasets.reading.finiteness import overflow, refuse_non_finite
 from gpusketch.datasets.reading.source import Source
 from gpusketch.datasets.reading.table import ARRAY_NAME, place
-from gpusketch.datasets.writing.stores import Store
 
 _MOST_BATCHES_A_TASK = 32
 _TASKS_A_THREAD = 4
@@ -34,7 +39,7 @@ def connect(address: str) -> Any:
 def check_source(source: Source, data: Dataset) -> None:
     if arrays.is_dask(source.array) and data.options.given():
         raise ValueError("with client=, slice or transpose a Dask array before passing it")
-    if source.stamps is None and not arrays.is_dask(source.array):
+    if source.array is not None and not arrays.is_dask(source.array):
         raise TypeError(
             f"workers cannot read the {type(source.array).__name__} that this process holds; "
             "pass paths or a Dask array"
@@ -54,7 +59,7 @@ def backend_of_workers(client: Any, name: str) -> tuple[str, int]:
 
 
 def run_on_cluster(
-    client: Any, source: Source, job: Job, batches: list[int], on_written: Callable[[int], None]
+    client: Any, source: Source, job: Job, batches: list[int], on_written: OnWritten
 ) -> None:
     """Dask runs the task of a lost worker again, which writes the same bytes once more."""
     distributed = require("distributed")
@@ -71,13 +76,19 @@ def run_on_cluster(
         futures = client.compute(_array_tasks(source.array, job))
     else:
         futures = [
-            client.submit(_run_shard, job._replace(dataset=_part(job, shard)), shard, pure=False)
+            client.submit(
+                _run_shard,
+                job._replace(dataset=_part(job, shard)),
+                shard,
+                shard[0] == batches[0],
+                pure=False,
+            )
             for shard in _shards(job, batches, n_threads)
         ]
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
-            for batch in future.result():
-                on_written(batch)
+            for batch, warnings in future.result():
+                on_written(batch, warnings)
     except (distributed.KilledWorker, distributed.CancelledError) as error:
         raise RuntimeError(f"the cluster could not finish: {error}") from error
     finally:
@@ -104,16 +115,20 @@ def _part(job: Job, shard: list[int]) -> Dataset:
     stop = job.dataset.table_at(job.store.rows_of(shard[-1]).stop - 1) + 1
     part = copy.copy(job.dataset)
     part.tables, part.starts = part.tables[first:stop], part.starts[first : stop + 1]
-    part.names = None
+    part.names, part.linked = None, ()
     return part
 
 
-def _run_shard(job: Job, shard: list[int]) -> list[int]:
+def _run_shard(job: Job, shard: list[int], is_first: bool) -> list[tuple[int, list[str]]]:
+    """The batches that were written, with warnings for the client to show."""
+    written: list[tuple[int, list[str]]] = []
+    warnings: list[str] = []
     # Tasks in one process may have been given the same objects, and tables keep open files.
     with copy.deepcopy(job.dataset) as dataset:
-        run_batches(job._replace(dataset=dataset), shard, lambda batch: None)
+        dataset.warn = warnings.append if is_first else None
+        run_batches(job._replace(dataset=dataset), shard, lambda *done: written.append(done))
     job.store.sync(shard)
-    return shard
+    return [(batch, warnings + more) for batch, more in written]
 
 
 def _array_tasks(array: Any, job: Job) -> list[Any]:
@@ -122,7 +137,9 @@ def _array_tasks(array: Any, job: Job) -> list[Any]:
     starts = [list(itertools.accumulate(sizes, initial=0)) for sizes in array.chunks]
     checked = array.map_blocks(functools.partial(_checked, starts), meta=array._meta)
     result = job.sketch.apply(checked, backend=job.backend).rechunk((job.store.batch_rows, -1))
-    write = require("dask").delayed(functools.partial(_write_batch, job.store))
+    write = require("dask").delayed(
+        functools.partial(_write_batch, job._replace(dataset=cast(Dataset, None)))
+    )
     return [write(batch, block) for batch, block in enumerate(result.to_delayed().ravel())]
 
 
@@ -133,10 +150,10 @@ def _checked(starts: list[list[int]], chunk: Any, block_id: tuple[int, int]) -> 
     return chunk
 
 
-def _write_batch(store: Store, batch: int, block: Any) -> list[int]:
-    values = arrays.to_host(block)
-    if (row := first_non_finite_row(values)) is not None:
-        raise overflow(ARRAY_NAME, store.rows_of(batch).start + row, values.dtype)
-    store.write(batch, values, {})
-    store.sync([batch])
-    return [batch]
+def _write_batch(job: Job, batch: int, block: Any) -> list[tuple[int, list[str]]]:
+    try:
+        warnings = write_batch(job, batch, arrays.to_host(block), {})
+    except NonFinite as found:
+        raise overflow(ARRAY_NAME, *found.args) from None
+    job.store.sync([batch])
+    return [(batch, warnings)]

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from gpusketch.datasets.writing import disk
 from gpusketch.datasets.writing.stores import Store
 from gpusketch.datasets.writing.workspace import Workspace
 
+LINKS = "files that the input links to"
 _VERSION = 1
 _CHECKPOINT_SECONDS = 0.25
 
@@ -30,19 +31,31 @@ class Journal:
         self._can_resume = identity["input"] is not None
 
     @classmethod
-    def resumed(cls, workspace: Workspace, identity: dict[str, Any], force: bool) -> Self | None:
+    def resumed(
+        cls,
+        workspace: Workspace,
+        identity: dict[str, Any],
+        force: bool,
+        store_of: Callable[[Self], Store],
+    ) -> Self | None:
         """The earlier run if this one can continue it; None if there is nothing to lose."""
         record = disk.read_json(workspace.journal)
         if record is None:
             return None
         changed = ["format of the journal"]
         if isinstance(record, dict) and record.get("format_version") == _VERSION:
-            changed = [key for key in identity if identity[key] != record["identity"].get(key)]
+            recorded = _with_links(record["identity"], identity[LINKS], workspace)
+            changed = [key for key in identity if identity[key] != recorded.get(key)]
         if not changed:
             journal = cls(workspace, identity, BatchShape(*record["batch"]))
             journal.folder = workspace.folder / record["folder"]
             journal.done = {k for first, stop in record["done"] for k in range(first, stop)}
-            return journal if journal.folder.is_dir() else None
+            store = store_of(journal)
+            if not journal.folder.is_dir() or not (workspace.was_published or store.path.exists()):
+                return None
+            if workspace.was_published or store.is_as_created():
+                return journal
+            changed = ["way in which gpusketch reads this input"]
         if workspace.was_published:
             return None
         reason = f"the {' and the '.join(changed)} changed since the unfinished run"
@@ -94,6 +107,17 @@ class Journal:
             }
             disk.write_json(self._workspace.journal, record)
             self._workspace.keep = True
+
+
+def _with_links(recorded: dict[str, Any], links: Any, workspace: Workspace) -> dict[str, Any]:
+    """The first release did not list linked files, but they are unchanged if older than its run."""
+    if LINKS in recorded:
+        return recorded
+    started = workspace.created_ns()
+    is_older = all(
+        os.path.exists(path) and os.stat(path).st_ctime_ns < started for path, _ in links
+    )
+    return {**recorded, LINKS: links if is_older else None}
 
 
 def runs_of(numbers: list[int]) -> list[list[int]]:

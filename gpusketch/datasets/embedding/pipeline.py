@@ -5,15 +5,17 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from gpusketch.arrays import DType
 from gpusketch.datasets.common import Carried
 from gpusketch.datasets.embedding.engines import Buffer, Engine, Pending, engine_for
 from gpusketch.datasets.reading.dataset import Dataset
 from gpusketch.datasets.reading.finiteness import first_non_finite_row, overflow
 from gpusketch.datasets.reading.table import Block
+from gpusketch.datasets.writing import precision
 from gpusketch.datasets.writing.stores import Store
 from gpusketch.operators.base import Sketch
 
@@ -21,6 +23,9 @@ from gpusketch.operators.base import Sketch
 # These have zero entries that a product may skip, so a NaN could hide, and the input is checked.
 _MAY_HIDE_NAN = {"achlioptas", "fast-jl"}
 _QUEUED_WRITES = 2
+
+OnWritten: TypeAlias = Callable[[int, list[str]], None]
+"""Takes a batch that is stored, and the warnings about it."""
 
 
 class Job(NamedTuple):
@@ -31,6 +36,7 @@ class Job(NamedTuple):
     backend: str
     store: Store
     batch_columns: int
+    precision: str | None = None
 
     def parts(self) -> list[slice]:
         width, step = self.dataset.n_features, self.batch_columns
@@ -42,18 +48,27 @@ class _Step(NamedTuple):
     columns: slice
 
 
-class _NonFinite(Exception):
-    """Its argument is a row whose sketch is not finite."""
+class NonFinite(Exception):
+    """Its arguments are a row whose sketch is not finite, and the dtype in which it is not."""
 
 
-def run_batches(job: Job, batches: Iterable[int], on_written: Callable[[int], None]) -> None:
+def write_batch(job: Job, batch: int, values: Any, carried: Carried) -> list[str]:
+    """Store a sketched batch, and return any warnings about it."""
+    first, stored = job.store.rows_of(batch).start, precision.encoded(values, job.precision)
+    checked = values if job.precision == precision.BITS else stored
+    if (row := first_non_finite_row(checked)) is not None:
+        raise NonFinite(first + row, checked.dtype)
+    job.store.write(batch, stored, carried)
+    if precision.has_faint_row(values, job.precision):
+        return [f"some rows are too small for {job.precision}, and lose digits or become zero"]
+    return []
+
+
+def run_batches(job: Job, batches: Iterable[int], on_written: OnWritten) -> None:
     """Sketch these batches into the store. ``on_written`` is called from another thread."""
 
     def write(batch: int, values: Any, carried: Carried) -> None:
-        if (row := first_non_finite_row(values)) is not None:
-            raise _NonFinite(job.store.rows_of(batch).start + row)
-        job.store.write(batch, values, carried)
-        on_written(batch)
+        on_written(batch, write_batch(job, batch, values, carried))
 
     writes: collections.deque[Future[None]] = collections.deque()
     try:
@@ -64,11 +79,12 @@ def run_batches(job: Job, batches: Iterable[int], on_written: Callable[[int], No
                     writes.popleft().result()
         for written in writes:
             written.result()
-    except _NonFinite as found:
-        (row,) = found.args
+    except NonFinite as found:
+        row, dtype = found.args
     else:
         return
-    _explain_non_finite(job, row)  # The reading thread has stopped, so the input can be searched.
+    # The reading thread has stopped, so the input can be searched.
+    _explain_non_finite(job, row, dtype)
 
 
 @contextlib.contextmanager
@@ -129,9 +145,9 @@ def _summed(
             yield step.batch, total, carried
 
 
-def _explain_non_finite(job: Job, row: int) -> None:
+def _explain_non_finite(job: Job, row: int, dtype: DType) -> None:
     for columns in job.parts():
         values = job.dataset.read(slice(row, row + 1), columns).values
         job.dataset.refuse_non_finite(values, row, columns.start)
     k = job.dataset.table_at(row)
-    raise overflow(job.dataset.tables[k].name, row - job.dataset.starts[k], job.store.dtype)
+    raise overflow(job.dataset.tables[k].name, row - job.dataset.starts[k], dtype)

@@ -1,6 +1,7 @@
 """One run from start to end: open, plan, sketch, publish."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,19 +11,20 @@ from typing import Any, NamedTuple, TypeAlias
 from gpusketch import _checks
 from gpusketch.arrays import DType
 from gpusketch.backends import NAMES
-from gpusketch.datasets.common import log
+from gpusketch.datasets.common import BadInput, Carried, log
 from gpusketch.datasets.embedding import cluster, sidecar
 from gpusketch.datasets.embedding.batching import batch_shape
 from gpusketch.datasets.embedding.engines import choose_backend
-from gpusketch.datasets.embedding.journal import Journal
+from gpusketch.datasets.embedding.journal import LINKS, Journal
 from gpusketch.datasets.embedding.pipeline import Job, run_batches
 from gpusketch.datasets.embedding.progress import progress_bar
 from gpusketch.datasets.reading.dataset import Dataset
 from gpusketch.datasets.reading.opening import open_dataset
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.source import Source, resolve
-from gpusketch.datasets.reading.table import BadInput
+from gpusketch.datasets.reading.source import Source, Stamped, resolve
 from gpusketch.datasets.writing import output as outputs
+from gpusketch.datasets.writing import precision
+from gpusketch.datasets.writing.stores import Store
 from gpusketch.datasets.writing.workspace import Workspace
 from gpusketch.operators import storage
 from gpusketch.operators.base import Sketch
@@ -36,6 +38,7 @@ class Settings(NamedTuple):
     force: bool
     client: Any
     progress: bool
+    dtype: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +48,7 @@ class EmbedResult:
     Attributes
     ----------
     shape, dtype
-        Those of the output.
+        Those of the output; with ``dtype="bits"``, of its packed bytes.
     backend : str
         The back end that computed it.
     resumed_rows : int
@@ -69,20 +72,25 @@ def run(
 ) -> EmbedResult:
     """`embed`, where the sketch may also be made once the data's size is known."""
     outputs.output_format(output)
+    settings = settings._replace(dtype=precision.name_of(settings.dtype))
     _checks.choice("backend", settings.backend, NAMES)
     source = resolve(inputs)
     with outputs.naming(output), Workspace(output, source.paths, settings.force) as workspace:
         if not workspace.was_published:
             workspace.check_replaceable()
         data, sketch = _open(source, recipe, options)
+        if isinstance(recipe, str | os.PathLike) and settings.dtype is None:
+            _mention_precision(recipe)
         with data:
-            job, journal, result = _plan(source, data, sketch, workspace, settings)
+            links = Stamped.now(data.linked)
+            job, journal, result = _plan(source, links, data, sketch, workspace, settings)
             if workspace.was_published:
                 workspace.clear()
                 return result
             with _keeping_work(workspace):
-                _sketch(source, job, journal, settings)
-                _publish(source, job, workspace)
+                with _refusing_change(source.found, links):
+                    _sketch(source, job, journal, settings)
+                outputs.finish(workspace, job.store, sidecar.describe(source, job))
     return result
 
 
@@ -104,10 +112,21 @@ def _open(source: Source, recipe: Recipe, options: ReadOptions) -> tuple[Dataset
     return data, sketch
 
 
+def _mention_precision(saved: str | os.PathLike[str]) -> None:
+    if name := sidecar.stored_as(saved):
+        log.warning("the output beside %s is stored as %s; for the same, pass --dtype", saved, name)
+
+
 def _plan(
-    source: Source, data: Dataset, sketch: Sketch, workspace: Workspace, settings: Settings
+    source: Source,
+    links: Stamped,
+    data: Dataset,
+    sketch: Sketch,
+    workspace: Workspace,
+    settings: Settings,
 ) -> _Plan:
     """Choose the back end and the batches, or take them over from an unfinished run."""
+    workspace.expect(data.roles, (file.path for file in links.files if file.path))
     workspace.check_leftovers(sketch, data.roles)
     if settings.client is None:
         backend, budget = choose_backend(settings.backend)
@@ -120,14 +139,21 @@ def _plan(
         "way of reading the input": data.options.given(),
         "sketch": storage.to_record(sketch),
         "back end": backend,
+        "type of the output": settings.dtype,
+        LINKS: links.stamps,
     }
-    earlier = Journal.resumed(workspace, identity, settings.force)
-    journal = earlier or Journal(workspace, identity, batch_shape(data, sketch, budget))
-    shape = (data.n_rows, sketch.n_components)[data.is_vector :]
-    dtype = result_dtype(sketch, data.dtype)
-    store = outputs.store_for(
-        workspace.output, journal.folder, shape, dtype, journal.batch.rows, data.roles
+    dtype, width = precision.stored_form(
+        settings.dtype, result_dtype(sketch, data.dtype), sketch.n_components
     )
+    shape = (data.n_rows, width)[data.is_vector :]
+
+    def store_of(journal: Journal) -> Store:
+        folder, rows = journal.folder, journal.batch.rows
+        return outputs.store_for(workspace.output, folder, shape, dtype, rows, data.roles)
+
+    earlier = Journal.resumed(workspace, identity, settings.force, store_of)
+    journal = earlier or Journal(workspace, identity, batch_shape(data, sketch, budget))
+    store = store_of(journal)
     resumed = store.count_rows(journal.done)
     result = EmbedResult(shape=shape, dtype=dtype, backend=backend, resumed_rows=resumed)
     if earlier is None:
@@ -136,7 +162,9 @@ def _plan(
         outputs.create_store(workspace.output, store)
     else:
         log.info("resuming: %s of %s rows are done", f"{resumed:,}", f"{data.n_rows:,}")
-    return _Plan(Job(data, sketch, backend, store, journal.batch.columns), journal, result)
+    return _Plan(
+        Job(data, sketch, backend, store, journal.batch.columns, settings.dtype), journal, result
+    )
 
 
 @contextlib.contextmanager
@@ -156,11 +184,14 @@ def _sketch(source: Source, job: Job, journal: Journal, settings: Settings) -> N
     sizes = f"{sketch.n_features:,} features to {sketch.n_components:,}"
     log.info("%s, %s, on the %s back end", sketch.method, sizes, job.backend)
     batches = [batch for batch in range(store.n_batches) if batch not in journal.done]
-    done = store.count_rows(journal.done)
+    done, warn_once = store.count_rows(journal.done), functools.cache(log.warning)
+    _renew_carried(job, sorted(journal.done))
     bar = progress_bar("Embedding", store.n_rows, done=done, show=settings.progress)
     with bar as advance, journal.recording(store):
 
-        def on_written(batch: int) -> None:
+        def on_written(batch: int, warnings: list[str]) -> None:
+            for warning in warnings:
+                warn_once(warning)
             journal.add(batch)
             advance(store.count_rows([batch]))
 
@@ -170,9 +201,27 @@ def _sketch(source: Source, job: Job, journal: Journal, settings: Settings) -> N
             cluster.run_on_cluster(settings.client, source, job, batches, on_written)
 
 
-def _publish(source: Source, job: Job, workspace: Workspace) -> None:
-    if source.has_changed():
-        raise BadInput("an input changed while it was being read; run again")
-    outputs.finish(
-        workspace, job.store, sidecar.describe(job.sketch, job.dataset, job.store, source)
-    )
+def _renew_carried(job: Job, done: list[int]) -> None:
+    """An earlier release may have carried other ids, or none. Its sketched rows stay."""
+
+    def carried(batch: int) -> Carried:
+        return job.dataset.read(job.store.rows_of(batch), job.parts()[0]).carried
+
+    if done and job.store.roles and not job.store.has_carried(done[0], first := carried(done[0])):
+        for batch in done[1:]:
+            job.store.write_carried(batch, carried(batch))
+        job.store.write_carried(done[0], first)  # Last, as it vouches for the others.
+
+
+@contextlib.contextmanager
+def _refusing_change(*inputs: Stamped) -> Iterator[None]:
+    """A file that changes under a reader may also look damaged."""
+    damage = None
+    try:
+        yield
+    except BadInput as error:
+        damage = error
+    if any(files.has_changed() for files in inputs):
+        raise BadInput("an input changed while it was being read; run again") from damage
+    if damage is not None:
+        raise damage

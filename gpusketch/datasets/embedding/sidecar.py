@@ -8,24 +8,21 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from gpusketch.datasets.common import log
+from gpusketch.datasets.common import EMBEDDING, BadInput, log
+from gpusketch.datasets.embedding.pipeline import Job
 from gpusketch.datasets.reading.columns import folded
 from gpusketch.datasets.reading.dataset import Dataset
 from gpusketch.datasets.reading.opening import applicable_options, open_dataset
 from gpusketch.datasets.reading.options import ReadOptions, flag_of
 from gpusketch.datasets.reading.source import Source, resolve
-from gpusketch.datasets.reading.table import BadInput
 from gpusketch.datasets.writing import disk
-from gpusketch.datasets.writing.exports import EMBEDDING
-from gpusketch.datasets.writing.stores import Store
 from gpusketch.datasets.writing.workspace import SIDECAR
 from gpusketch.operators import storage
-from gpusketch.operators.base import Sketch
 
 _KEY, _VERSION = "embed", 1
 # What the features mean. How a file is spelled (its delimiter, say) may differ from file to file.
 _MATRIX = {"dataset", "column"}
-_LAYOUT = {"drop", "id_column", "transpose"}
+_LAYOUT = {"drop", "id_column", "keep", "transpose"}
 _SELECTION = _MATRIX | _LAYOUT
 _INDEXING = {"index_base", "n_features"}
 
@@ -34,8 +31,9 @@ def sidecar_path(output: str | os.PathLike[str]) -> Path:
     return Path(output).with_name(Path(output).name + SIDECAR)
 
 
-def describe(sketch: Sketch, dataset: Dataset, store: Store, source: Source) -> dict[str, Any]:
+def describe(source: Source, job: Job) -> dict[str, Any]:
     """The content of a sidecar."""
+    dataset, store = job.dataset, job.store
     run = {
         "format_version": _VERSION,
         "input_format": source.format,
@@ -45,7 +43,9 @@ def describe(sketch: Sketch, dataset: Dataset, store: Store, source: Source) -> 
         "dtype": store.dtype.name,
         "carried": store.roles,
     }
-    return {**json.loads(storage.to_json(sketch)), _KEY: run}
+    if job.precision is not None:
+        run["stored_as"] = job.precision
+    return {**json.loads(storage.to_json(job.sketch)), _KEY: run}
 
 
 def recorded_options(
@@ -56,18 +56,26 @@ def recorded_options(
     return (given or ReadOptions()).over(ReadOptions(**recorded))
 
 
+def stored_as(sidecar: str | os.PathLike[str]) -> str | None:
+    """The ``dtype=`` that `embed` was given."""
+    name: str | None = _run_of(sidecar).get("stored_as")
+    return name
+
+
 def open_output(output: str | os.PathLike[str]) -> Dataset:
     """The sketched rows in a file, without what was carried beside them."""
     run, source = _run_of(sidecar_path(output)), resolve(output)
     name, options = source.format, ReadOptions()
     if run and name == "delimited":
         delimiter = "\t" if Path(output).suffix.lower() == ".tsv" else ","
-        options = ReadOptions(drop=run["carried"], header=True, delimiter=delimiter, decimal=".")
+        carried = range(len(run["carried"]))
+        options = ReadOptions(drop=carried, header=True, delimiter=delimiter, decimal=".")
     elif run and name == "parquet":
-        options = ReadOptions(drop=run["carried"])
+        options = ReadOptions(column=EMBEDDING, drop=run["carried"])
     elif run and name == "hdf5":
         options = ReadOptions(dataset=EMBEDDING)
     dataset = open_dataset(source, options)
+    dataset.warn = None
     if run and (shape := [dataset.n_rows, dataset.n_features]) != [1, *run["shape"]][-2:]:
         raise BadInput(
             f"{output} has shape {tuple(shape)}, but {sidecar_path(output)} describes an output "

@@ -2,31 +2,36 @@
 
 import bisect
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from gpusketch import _checks, arrays
 from gpusketch.arrays import is_sparse
-from gpusketch.datasets.common import BATCH_BYTES
+from gpusketch.datasets.common import BATCH_BYTES, BadInput, Carried, log
+from gpusketch.datasets.reading import suspects
 from gpusketch.datasets.reading.columns import folded
 from gpusketch.datasets.reading.finiteness import refuse_non_finite
+from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import Allocator, BadInput, Block, Table, blaming, listing
+from gpusketch.datasets.reading.table import Allocator, Block, Table, blaming, listing, stack
 
 
 class Dataset:
     """Tables of one width, end to end. Only the table being read is open."""
 
-    def __init__(self, tables: Sequence[Table], options: ReadOptions) -> None:
+    def __init__(
+        self, tables: Sequence[Table], options: ReadOptions, linked: Sequence[Location] = ()
+    ) -> None:
         first = tables[0]
-        for table in tables[1:]:
-            _check_alike(first, table)
-        self.tables, self.options = list(tables), options
+        named = next((table for table in tables if table.names is not None), first)
+        for table in tables:
+            _check_alike(first if table.n_columns != first.n_columns else named, table)
+        self.tables, self.options, self.linked = list(tables), options, linked
         self.starts = list(itertools.accumulate((table.n_rows for table in tables), initial=0))
         self.n_rows, self.n_features = self.starts[-1], first.n_columns
-        self.names, self.roles = first.names, first.roles
+        self.names, self.roles = named.names, _common_roles(tables)
         self.is_vector = first.is_vector and len(tables) == 1
         self.is_sparse = any(table.nonzeros is not None for table in tables)
         self.slices_columns = all(table.slices_columns for table in tables)
@@ -41,6 +46,8 @@ class Dataset:
         per_entry = self.dtype.itemsize + (8 if self.is_sparse else 0)
         self.row_bytes = max(1, entries * per_entry // max(1, self.n_rows))
         """What an average row takes in memory."""
+        self.warn: Callable[[str], None] | None = log.warning
+        """Is told what looks wrong in the first rows that are read."""
         self._current: Table | None = None
 
     def __enter__(self) -> Self:
@@ -63,12 +70,13 @@ class Dataset:
             for k in range(first, last + 1)
             if self.tables[k].n_rows
         ]
-        if len(pieces) == 1:
-            return pieces[0]
         carried = {
             role: [x for piece in pieces for x in piece.carried[role]] for role in self.roles
         }
-        return Block(stack([piece.values for piece in pieces]), carried)
+        values = pieces[0].values if len(pieces) == 1 else stack([piece.values for piece in pieces])
+        if self.warn is not None and columns.start == 0:
+            self._inspect(self.tables[first], values, carried, self.warn)
+        return Block(values, carried)
 
     def batches(self) -> Iterator[tuple[int, Any]]:
         """Pairs (first row, values) that cover the dataset, with NaN and infinity refused."""
@@ -100,6 +108,17 @@ class Dataset:
     def refuse_non_finite(self, values: Any, first_row: int, first_column: int = 0) -> None:
         refuse_non_finite(values, lambda i, j: self.place(first_row + i, first_column + j))
 
+    def _inspect(
+        self, table: Table, values: Any, carried: Carried, warn: Callable[[str], None]
+    ) -> None:
+        self.warn = None
+        if self.options.transpose is None and suspects.has_genes_as_rows(
+            table, carried.get("id", ())
+        ):
+            warn(suspects.genes_warning(table.name))
+        for warning in suspects.warnings_about(table, values):
+            warn(warning)
+
     def _enter(self, k: int) -> Table:
         if self._current is not self.tables[k]:
             self.close()
@@ -123,12 +142,17 @@ class Dataset:
         return stack(parts) if parts else np.empty((0, self.n_features), self.dtype)
 
 
-def stack(parts: list[Any]) -> Any:
-    if not is_sparse(parts[0]):
-        return np.concatenate(parts)
-    from scipy.sparse import vstack
-
-    return vstack(parts, format="csr")
+def _common_roles(tables: Sequence[Table]) -> tuple[str, ...]:
+    """The columns that all the rows carry."""
+    tables = [table for table in tables if table.n_rows] or tables
+    roles = dict.fromkeys(role for table in tables for role in table.roles)
+    if all(table.ids_are_positions for table in tables if "id" in table.roles):
+        roles.pop("id", None)
+    for role in list(roles):
+        if lacking := [table.name for table in tables if role not in table.roles]:
+            del roles[role]
+            log.warning("the column %r is not carried, because %s lacks it", role, listing(lacking))
+    return tuple(roles)
 
 
 def _check_alike(first: Table, other: Table) -> None:
@@ -136,13 +160,10 @@ def _check_alike(first: Table, other: Table) -> None:
         raise BadInput(
             f"{other.name} has {other.n_columns} features, but {first.name} has {first.n_columns}"
         )
-    if other.roles != first.roles:
-        raise BadInput(
-            f"{other.name} carries {listing(other.roles) or 'nothing'} beside its features, "
-            f"but {first.name} carries {listing(first.roles) or 'nothing'}"
-        )
+    if other is first:
+        return
     for k, (ours, theirs) in enumerate(zip(first.names or (), other.names or (), strict=False)):
-        if ours != theirs and folded(ours) != folded(theirs):
+        if ours != theirs and folded(str(ours)) != folded(str(theirs)):
             raise BadInput(
                 f"feature {k} is {theirs!r} in {other.name}, but {ours!r} in {first.name}; "
                 "the files must have the same columns in the same order"

@@ -1,59 +1,85 @@
 """Tell the format of a file."""
 
 import re
-import stat
-from pathlib import Path
+from pathlib import PurePath
 
-from gpusketch.datasets.common import is_zarr
-from gpusketch.datasets.reading.formats.text import TextFile
-from gpusketch.datasets.reading.table import BadInput, blaming
+from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading import foreign
+from gpusketch.datasets.reading.locations import Location
+from gpusketch.datasets.reading.table import NoRows, blaming
+from gpusketch.datasets.reading.text.file import TextFile
 
 # Each format is a module in `formats` with ``open_table`` and the ``OPTIONS`` that it handles.
+# Sidecars store these names.
 _SUFFIXES = {
     "npy": ".npy",
     "npz": ".npz",
-    "hdf5": ".h5 .hdf5 .hdf .h5ad",
+    "hdf5": ".h5 .hdf5 .hdf .h5ad .loom",
     "parquet": ".parquet .pq",
-    "delimited": ".csv .tsv .tab",
+    "arrow": ".arrow .arrows .feather .ipc",
+    "safetensors": ".safetensors",
+    "vecs": ".fvecs .ivecs .bvecs",
+    "bins": ".fbin .f16bin .ibin .u8bin .i8bin",
+    "delimited": ".csv .tsv .tab .vec",
+    "jsonl": ".jsonl .ndjson .json",
     "svmlight": ".svm .svmlight .libsvm",
     "market": ".mtx .mm",
-    "vecs": ".fvecs .ivecs .bvecs",
 }
-_TEXT = ("delimited", "svmlight", "market")
-_SIGNATURES = {b"\x93NUMPY": "npy", b"\x89HDF": "hdf5", b"PAR1": "parquet"}
+_FORMATS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+_TEXT = ("delimited", "jsonl", "svmlight", "market")
+_STARTS_ANYHOW = ("safetensors", "vecs", "bins")
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"\x89HDF": "hdf5",
+    b"PAR1": "parquet",
+    b"ARROW1": "arrow",
+    b"\xff\xff\xff\xff": "arrow",
+}
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst|zstd|lz4)$")
 _SVMLIGHT_LINE = re.compile(r"(?m)^\s*[-+.,\deE]*\s+(qid:\d+\s+)?(\d+:[-+.\deE]+(\s|$))+\s*(#|$)")
+_SAMPLE_CHARS = 1 << 16
 
 
-def format_of(path: Path) -> str:
+def suffix_of(basename: str) -> str:
+    """In lower case, and under any suffix of compression."""
+    return PurePath(_COMPRESSED.sub("", basename.lower())).suffix
+
+
+def format_named_by(basename: str) -> str | None:
+    return _FORMATS.get(suffix_of(basename))
+
+
+def format_of(file: Location) -> str:
     """By the extension and, where that says nothing, by the content."""
-    mode = path.stat().st_mode
-    if stat.S_ISDIR(mode):
-        if is_zarr(path):
-            return "zarr"
-        raise BadInput(f"{path} is a folder, but not a Zarr store; name the files in it")
-    if not stat.S_ISREG(mode):
-        raise BadInput(f"{path} is a pipe or a device; save its content to a file first")
-    with path.open("rb") as file:
-        head = file.read(8)
-    if not head:
-        raise BadInput(f"{path} is empty")
-    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
-    for name, suffixes in _SUFFIXES.items():
-        if suffix in suffixes.split():
-            if suffix != path.suffix.lower() and name not in _TEXT:
-                raise BadInput(f"{path} is compressed, which only text may be; unpack it first")
-            return name
-    for signature, name in _SIGNATURES.items():
+    if not file.size:
+        raise NoRows(f"{file.name} is empty")
+    name = format_named_by(file.basename)
+    if name and name not in _TEXT and _COMPRESSED.search(file.basename.lower()):
+        raise BadInput(f"{file.name} is compressed, which only text may be; unpack it first")
+    if name in _STARTS_ANYHOW:
+        return name
+    head = file.head(512)
+    for signature, signed in _SIGNATURES.items():
         if head.startswith(signature):
-            return name
-    return _text_format(path)
+            return name or signed
+    if name == "npz" and head.startswith(b"PK"):
+        return name
+    suffix = suffix_of(file.basename)
+    # Text under a foreign suffix may still be a table, as Octave's .mat files are.
+    foreign.refuse_known(file.name, head, suffix if b"\0" in head else "")
+    if name and suffix != ".json":
+        return name
+    with foreign.blaming_suffix(file.name, suffix):
+        return _text_format(file)
 
 
-def _text_format(path: Path) -> str:
-    with blaming(str(path)), TextFile(path, None).open() as stream:
-        head = stream.read(1 << 16)
+def _text_format(file: Location) -> str:
+    with blaming(file.name), TextFile(file, None).open() as stream:
+        head = stream.read(_SAMPLE_CHARS)
     if head.lstrip().lower().startswith("%%matrixmarket"):
         return "market"
-    if len(head) == 1 << 16:
+    if re.match(r'\s*(\{\s*"|\[\s*[-\d\[{])', head):
+        return "jsonl"
+    if len(head) == _SAMPLE_CHARS:
         head = head.rpartition(" ")[0]
     return "svmlight" if _SVMLIGHT_LINE.search(head) else "delimited"

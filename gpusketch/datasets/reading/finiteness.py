@@ -7,7 +7,7 @@ import numpy as np
 
 from gpusketch import arrays
 from gpusketch.arrays import DType, is_sparse
-from gpusketch.datasets.reading.table import BadInput
+from gpusketch.datasets.common import BadInput
 
 
 def refuse_non_finite(values: Any, place: Callable[[int, int], str]) -> None:
@@ -35,4 +35,5 @@ def first_non_finite_row(result: Any) -> int | None:
 
 
 def overflow(name: str, row: int, dtype: DType) -> BadInput:
-    return BadInput(f"{name}, row {row}: its sketch overflows {dtype}; scale the data down")
+    wider = ", or store it with a wider --dtype" * (dtype == np.float16)
+    return BadInput(f"{name}, row {row}: its sketch overflows {dtype}; scale the data down{wider}")

@@ -1,16 +1,25 @@
 """Open files of any format, or an array, as a `Dataset`."""
 
+import contextlib
 import importlib
+import logging
+import threading
+from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
-from gpusketch.datasets.reading.columns import set_aside
+from gpusketch.datasets.common import BadInput, log
+from gpusketch.datasets.reading import foreign
+from gpusketch.datasets.reading.columns import role_for, set_aside, typed
 from gpusketch.datasets.reading.dataset import Dataset
+from gpusketch.datasets.reading.detection import suffix_of
+from gpusketch.datasets.reading.folders import partition_of
+from gpusketch.datasets.reading.labels import Column, Labelled
 from gpusketch.datasets.reading.options import ReadOptions, flag_of
-from gpusketch.datasets.reading.source import Source, resolve
-from gpusketch.datasets.reading.table import BadInput, Table, blaming
+from gpusketch.datasets.reading.source import Part, Source, resolve
+from gpusketch.datasets.reading.table import NoRows, Table, blaming
 from gpusketch.datasets.reading.views import Selected, Transposed
 
-_UNIVERSAL = {"drop", "id_column", "transpose", "n_features"}
+_UNIVERSAL = {"drop", "id_column", "keep", "transpose", "n_features"}
 
 
 def open_dataset(
@@ -23,18 +32,16 @@ def open_dataset(
     source, options = resolve(source), options or ReadOptions()
     for name in options.given().keys() - applicable_options(source):
         raise BadInput(f"{flag_of(name)} does not apply to {source.name}")
-    formats = [part.format for part in source.parts]
-    tables: list[Table] = []
-    for part in source.parts:
-        with blaming(part.name):
-            tables.append(_reader(part.format).open_table(part.item, options))
-    if "svmlight" in formats:
-        options = _reader("svmlight").settle(tables, options, width)
-    tables = [_shaped(table, options, name) for table, name in zip(tables, formats, strict=True)]
-    dataset = Dataset(tables, options)
+    with _remarking_once():
+        opened = _open_parts(source.parts, options)
+    has_svmlight = any(part.format == "svmlight" for part, _ in opened)
+    if has_svmlight:
+        options = _reader("svmlight").settle([table for _, table in opened], options, width)
+    tables = [_shaped(part, table, options) for part, table in opened]
+    dataset = Dataset(tables, options, [file for _, table in opened for file in table.linked])
     if dataset.n_features == 0:
         raise BadInput(f"{tables[0].name} has no features")
-    if "svmlight" not in formats and options.n_features not in (None, dataset.n_features):
+    if not has_svmlight and options.n_features not in (None, dataset.n_features):
         raise BadInput(
             f"{tables[0].name} has {dataset.n_features} features, not {options.n_features}"
         )
@@ -49,11 +56,64 @@ def _reader(name: str) -> Any:
     return cast(Any, importlib.import_module(f"gpusketch.datasets.reading.formats.{name}"))
 
 
-def _shaped(table: Table, options: ReadOptions, format_name: str) -> Table:
+@contextlib.contextmanager
+def _remarking_once() -> Iterator[None]:
+    """What is said of one shard is not said again of a thousand. Warnings always are."""
+    thread, seen = threading.get_ident(), set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.thread != thread or record.levelno > logging.INFO:
+            return True
+        remark = record.msg, repr(record.args and tuple(record.args)[1:])  # The first is the file.
+        is_first = remark not in seen
+        seen.add(remark)
+        return is_first
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+def _open_parts(parts: Sequence[Part], options: ReadOptions) -> list[tuple[Part, Table]]:
+    """A shard too empty to tell its width is passed over."""
+    opened, empty = [], []
+    for part in parts:
+        own = options.not_carrying(partition_of(part.name))
+        try:
+            with foreign.blaming_suffix(part.name, suffix_of(part.name)), blaming(part.name):
+                opened.append((part, _reader(part.format).open_table(part.item, own)))
+        except NoRows as error:
+            empty.append(error)
+    if not opened:
+        raise empty[0]
+    for reason in empty:
+        log.info("%s, and is passed over", reason)
+    return opened
+
+
+def _shaped(part: Part, table: Table, options: ReadOptions) -> Table:
     """Apply the options that the reader left alone."""
-    remaining = options.only(_UNIVERSAL - set(_reader(format_name).OPTIONS))
-    if "id" in table.roles:  # The reader has found the ids already.
-        remaining = remaining.only({"drop"})
-    if remaining.drop is not None or remaining.id_column is not None:
-        table = Selected(table, *set_aside(table.name, remaining, table.names, table.n_columns))
-    return Transposed(table) if options.transpose else table
+    stored, beside = table, dict(table.beside)
+    for name, value in partition_of(part.name).items():
+        beside[name] = Column.constant(table.n_rows, typed(value))
+    inside = options.not_carrying([*beside, *(set(table.roles) - {options.id_column})])
+    if inside.named_columns and "drop" not in _reader(part.format).OPTIONS:
+        chosen = set_aside(table.name, inside, table.names, table.n_columns, taken=table.roles)
+        table = Selected(table, *chosen)
+    ids = stored.index if options.id_column is None else beside.get(str(options.id_column))
+    if options.transpose:
+        if inside.kept:
+            raise BadInput(
+                f"with --transpose, a column of {table.name} is a sample, so none is kept"
+            )
+        names_features = ids is not None and len(ids) == table.n_rows
+        with blaming(table.name):
+            table = Transposed(table, names=ids if names_features else None)
+        ids = None if names_features else ids
+    columns = {} if ids is None else {"id": ids}
+    for name in map(str, options.kept):
+        if name in beside:
+            columns[role_for(name, [*table.roles, *columns])] = beside[name]
+    return Labelled(table, columns) if columns else table

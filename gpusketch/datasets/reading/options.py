@@ -19,7 +19,9 @@ class ReadOptions:
     column: str | None = None
     drop: Sequence[str | int] | str | int | None = None
     id_column: str | int | None = None
+    keep: Sequence[str | int] | str | int | None = None
     transpose: bool | None = None
+    layout: str | None = None
     header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -41,6 +43,26 @@ class ReadOptions:
     def dropped(self) -> list[str | int]:
         return self.drop if isinstance(self.drop, list) else []
 
+    @property
+    def kept(self) -> list[str | int]:
+        return self.keep if isinstance(self.keep, list) else []
+
+    @property
+    def carried(self) -> list[str | int]:
+        return self.kept if self.id_column is None else [self.id_column, *self.kept]
+
+    @property
+    def named_columns(self) -> list[str | int]:
+        return [*self.dropped, *self.carried]
+
+    def not_carrying(self, names: Collection[object]) -> "ReadOptions":
+        """These options, less the carried columns that are found in another way."""
+        return dataclasses.replace(
+            self,
+            id_column=None if self.id_column in names else self.id_column,
+            keep=[name for name in self.kept if name not in names],
+        )
+
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 
@@ -57,13 +79,16 @@ def flag_of(name: str) -> str:
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name == "drop":
+    if name in ("drop", "keep"):
         columns = value if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
-        return [_column(name, column) for column in columns] or None
+        checked = [_column(name, column) for column in columns]
+        return (list(dict.fromkeys(checked)) if name == "keep" else checked) or None
     if name == "id_column":
         return _column(name, value)
     if name in ("transpose", "header"):
         return _checks.flag(name, value)
+    if name == "layout":
+        return _checks.choice(name, value, ("csr", "csc"))
     if name == "index_base":
         return _checks.integer(name, value, 0, 1)
     if name == "n_features":

@@ -1,36 +1,60 @@
 """What a caller names as the input, resolved once into a value."""
 
-import hashlib
+import dataclasses
+import errno
+import glob
 import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpusketch.datasets.common import is_zarr
+from gpusketch.datasets.common import ZARR_MARKERS, log
+from gpusketch.datasets.reading import folders
 from gpusketch.datasets.reading.detection import format_of
-from gpusketch.datasets.reading.table import ARRAY_NAME
+from gpusketch.datasets.reading.locations import Local, Location
+from gpusketch.datasets.reading.remote import Remote
+from gpusketch.datasets.reading.table import ARRAY_NAME, NoRows
 
 
 class Part(NamedTuple):
-    """A file, or an array that the caller holds."""
-
     item: Any
+    """A `Location`, or an array that the caller holds."""
     format: str
     name: str
+
+
+@dataclass(frozen=True)
+class Stamped:
+    """Files, with the state that they were found in."""
+
+    files: Sequence[Location] = ()
+    stamps: list[list[str]] = dataclasses.field(default_factory=list)
+
+    @classmethod
+    def now(cls, files: Sequence[Location]) -> "Stamped":
+        return cls(files, [file.stamp() for file in files])
+
+    def has_changed(self) -> bool:
+        try:
+            return self.stamps != Stamped.now(self.files).stamps
+        except FileNotFoundError:
+            return True
 
 
 @dataclass(frozen=True)
 class Source:
     parts: tuple[Part, ...]
     paths: tuple[Path, ...]
-    """The files that no output may replace."""
-    stamps: list[list[str]] | None = None
-    """What changes whenever a file does; None for an array, whose changes leave no trace."""
+    """The local files and folders that no output may replace or join."""
+    found: Stamped = dataclasses.field(default_factory=Stamped)
 
     @property
     def array(self) -> Any:
         """None if the source is files."""
-        return self.parts[0].item if self.stamps is None else None
+        return None if self.found.files else self.parts[0].item
 
     @property
     def name(self) -> str:
@@ -39,24 +63,70 @@ class Source:
     @property
     def format(self) -> str | None:
         """That of the first file."""
-        return None if self.stamps is None else self.parts[0].format
+        return self.parts[0].format if self.found.files else None
 
-    def has_changed(self) -> bool:
-        return self.stamps is not None and self.stamps != list(map(_stamp, self.paths))
+    @property
+    def stamps(self) -> list[list[str]] | None:
+        """None if a change could leave no trace, as one to an array does."""
+        files = self.found.files
+        return self.found.stamps if files and all(file.has_version for file in files) else None
 
 
 def resolve(source: Any) -> Source:
-    """A path, several paths or an array as a `Source`."""
+    """Paths, URLs, patterns and folders, or one array, as a `Source`."""
     if isinstance(source, Source):
         return source
     items = source if isinstance(source, list | tuple) else [source]
     if not items:
         raise ValueError("the list of inputs is empty")
     if not all(isinstance(item, str | os.PathLike) for item in items):
+        pandas = sys.modules.get("pandas")
+        if pandas is not None and isinstance(source, pandas.DataFrame):
+            return Source((Part(source, "frame", ARRAY_NAME),), ())
         return Source((Part(source, "arrays", ARRAY_NAME),), _backing_files(source))
-    paths = tuple(map(Path, items))
-    stamps = list(map(_stamp, paths))
-    return Source(tuple(Part(path, format_of(path), str(path)) for path in paths), paths, stamps)
+    named = [location for item in items for location in _locations(item)]
+    files = [file for location in named for file in _files_of(location)]
+    files = [file for file in files if not folders.is_listed_marker(file.basename)] or files
+    found, parts, empty = Stamped.now(files), [], []
+    for file in files:
+        try:
+            parts.append(Part(file, "zarr" if file.is_folder else format_of(file), file.name))
+        except NoRows as error:
+            empty.append(error)
+        if not file.has_version:
+            log.warning("the server gives no version of %s, so this run cannot resume", file.name)
+    if not parts:
+        raise empty[0]
+    for reason in empty:
+        log.warning("%s, and is passed over", reason)
+    paths = dict.fromkeys(location.path for location in (*named, *files) if location.path)
+    return Source(tuple(parts), tuple(paths), found)
+
+
+def is_url(item: object) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+(::\w+)*://", str(item)) is not None
+
+
+def _locations(item: Any) -> list[Location]:
+    if is_url(item) and not str(item).startswith("file://"):
+        matches = Remote.matching(str(item))
+    else:
+        path = os.fspath(item).removeprefix("file://")
+        if os.path.lexists(path) or "*" not in path:
+            return [Local(path)]
+        matches = [Local(match) for match in glob.glob(path)]
+    if not matches:
+        raise FileNotFoundError(errno.ENOENT, "nothing matches this pattern", str(item))
+    return sorted(matches, key=lambda match: folders.natural_order(match.name))
+
+
+def _files_of(location: Location) -> Iterator[Location]:
+    """A Zarr store counts as one file."""
+    files = location.files() if location.is_folder else None
+    if files is None or any(marker in files for marker in ZARR_MARKERS):
+        yield location
+    else:
+        yield from folders.shards_in(location.name, files)
 
 
 def _backing_files(array: Any) -> tuple[Path, ...]:
@@ -65,13 +135,3 @@ def _backing_files(array: Any) -> tuple[Path, ...]:
     names = [getattr(owner, "filename", None) for owner in owners]
     names.append(getattr(getattr(array, "store", None), "root", None))
     return tuple(Path(name) for name in names if isinstance(name, str | os.PathLike))
-
-
-def _stamp(path: Path) -> list[str]:
-    """The real path, and a digest that any write to the input changes."""
-    digest = hashlib.sha256()
-    for file in sorted(path.rglob("*")) if is_zarr(path) else [path]:
-        # The change time also moves when a tool restores the modification time.
-        status = file.stat()
-        digest.update(repr((status.st_size, status.st_mtime_ns, status.st_ctime_ns)).encode())
-    return [os.path.realpath(path), digest.hexdigest()[:32]]

@@ -3,13 +3,16 @@
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from gpusketch import arrays
 from gpusketch.arrays import DType
-from gpusketch.datasets.common import Carried
+from gpusketch.datasets.common import BadInput, Carried
+from gpusketch.datasets.reading.locations import Location
 
 ARRAY_NAME = "the array"
 Allocator: TypeAlias = Callable[[tuple[int, ...], DType], Any]
@@ -20,8 +23,8 @@ MOST_DEFLATED = 1032
 """No deflate stream expands by a larger factor."""
 
 
-class BadInput(ValueError):
-    """A fault in an input, with a message that names the file."""
+class NoRows(BadInput):
+    """A file too empty to tell its width, which is no fault in one shard of many."""
 
 
 class Block(NamedTuple):
@@ -44,10 +47,25 @@ class Table(ABC):
     is_seekable = True
     """Whether starting in the middle costs much less than reading up to there."""
     is_vector = False
+    ids_are_positions = False
+    """Whether the ids only count the rows from 0, and so are not worth carrying on their own."""
+    rows_are_genes = False
+    index: Sequence[Any] | None = None
+    """Ids that the file stores beside the matrix, to carry unless others are asked for."""
+    beside: Mapping[str, Sequence[Any]] = MappingProxyType({})
+    """Further columns that the file stores beside the matrix, if they were asked for."""
+    linked: Sequence[Location] = ()
+    """Other files that the rows depend on."""
 
     def __init__(self, name: str, n_rows: int, n_columns: int, dtype: DType) -> None:
         self.name, self.n_rows, self.n_columns, self.dtype = name, n_rows, n_columns, dtype
         self._opened: tuple[Any, contextlib.ExitStack] | None = None
+
+    def _take_after(self, inner: "Table") -> None:
+        """For a view of the same rows."""
+        self.nonzeros, self.names, self.grain = inner.nonzeros, inner.names, inner.grain
+        self.slices_columns, self.is_seekable = inner.slices_columns, inner.is_seekable
+        self.is_vector, self.rows_are_genes = inner.is_vector, inner.rows_are_genes
 
     @abstractmethod
     def read(self, rows: slice, columns: slice, empty: Allocator) -> Block:
@@ -56,6 +74,10 @@ class Table(ABC):
     def place(self, row: int, column: int) -> str:
         """Where an entry stands in the file, for a message."""
         return place(self.name, row, column)
+
+    def position(self, column: int) -> int | None:
+        """The position by which ``--drop`` knows a feature, if it can leave that one out."""
+        return column
 
     def close(self) -> None:
         if self._opened is not None:
@@ -107,6 +129,14 @@ def blaming(where: str) -> Iterator[None]:
             raise  # The system failed, not the content.
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise BadInput(f"{where} is truncated, damaged or of another format: {reason}") from error
+
+
+def stack(parts: list[Any]) -> Any:
+    if not arrays.is_sparse(parts[0]):
+        return np.concatenate(parts)
+    from scipy.sparse import vstack
+
+    return vstack(parts, format="csr")
 
 
 def listing(names: Sequence[object]) -> str:

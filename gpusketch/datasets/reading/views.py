@@ -1,22 +1,26 @@
 """Tables seen through another: transposed, or without some columns."""
 
 import contextlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpusketch import _checks
 from gpusketch.arrays import is_sparse
-from gpusketch.datasets.reading.table import Allocator, Block, Table, blaming
+from gpusketch.datasets.reading.table import Allocator, Block, Table
 
 
 class Transposed(Table):
     """The columns of ``inner`` as rows.
 
     With ``is_storage``, the file itself is laid out by columns, and ``inner`` only reflects that.
+    The ids of ``inner`` name the features, unless ``names`` do.
     """
 
-    def __init__(self, inner: Table, *, is_storage: bool = False) -> None:
+    def __init__(
+        self, inner: Table, *, is_storage: bool = False, names: Sequence[Any] | None = None
+    ) -> None:
         super().__init__(inner.name, inner.n_columns, inner.n_rows, inner.dtype)
         self._inner, self._is_storage = inner, is_storage
         self.nonzeros = inner.nonzeros
@@ -29,9 +33,9 @@ class Transposed(Table):
         else:
             self.grain = inner.grain[1], inner.grain[0]
             self.slices_columns = self.is_seekable = inner.slices_columns
-        if "id" in inner.roles:
-            with blaming(self.name):
-                self.names = list(map(str, self._inner_ids()))
+        self.names = names
+        if names is None and "id" in inner.roles and not inner.ids_are_positions:
+            self.names = list(map(str, self._inner_ids()))
 
     def read(self, rows: slice, columns: slice, empty: Allocator) -> Block:
         if self._direct is not None:
@@ -45,6 +49,9 @@ class Transposed(Table):
 
     def place(self, row: int, column: int) -> str:
         return super().place(row, column) if self._is_storage else self._inner.place(column, row)
+
+    def position(self, column: int) -> int | None:
+        return column if self._is_storage else None
 
     def close(self) -> None:
         super().close()
@@ -69,15 +76,14 @@ class Transposed(Table):
 
 
 class Selected(Table):
-    """``inner`` without the columns at the sorted positions ``aside``; one may hold the ids."""
+    """``inner`` without the columns at the sorted positions ``aside``; some are carried."""
 
-    def __init__(self, inner: Table, aside: list[int], ids: int | None) -> None:
+    def __init__(self, inner: Table, aside: list[int], carried: Mapping[str, int]) -> None:
         super().__init__(inner.name, inner.n_rows, inner.n_columns - len(aside), inner.dtype)
-        self._inner, self._aside, self._ids = inner, np.array(aside, np.int64), ids
-        self.nonzeros, self.grain, self.is_seekable = inner.nonzeros, inner.grain, inner.is_seekable
-        self.slices_columns = inner.slices_columns and ids is None
-        self.is_vector = inner.is_vector
-        self.roles = inner.roles if ids is None else ("id", *inner.roles)
+        self._inner, self._aside, self._carried = inner, np.array(aside, np.int64), carried
+        self._take_after(inner)
+        self.slices_columns = inner.slices_columns and not carried
+        self.roles = tuple(dict.fromkeys([*carried, *inner.roles]))
         if inner.names is not None:
             left_out = set(aside)
             self.names = [name for k, name in enumerate(inner.names) if k not in left_out]
@@ -87,8 +93,8 @@ class Selected(Table):
         if self.slices_columns:
             first, stop = self._stored(columns.start), self._stored(columns.stop - 1) + 1
         values, carried = self._inner.read(rows, slice(first, stop), empty)
-        if self._ids is not None:
-            carried = {"id": _as_ids(values[:, self._ids : self._ids + 1]), **carried}
+        own = {role: _as_ids(values[:, k : k + 1]) for role, k in self._carried.items()}
+        carried = {**carried, **own}
         aside = self._aside[(first <= self._aside) & (self._aside < stop)] - first
         if is_sparse(values):
             return Block(_without_columns(values, aside), carried)
@@ -96,6 +102,9 @@ class Selected(Table):
 
     def place(self, row: int, column: int) -> str:
         return self._inner.place(row, self._stored(column))
+
+    def position(self, column: int) -> int | None:
+        return self._inner.position(self._stored(column))
 
     def close(self) -> None:
         self._inner.close()

@@ -1,5 +1,6 @@
 """Copy finished results into the formats that can only be written from start to end."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,15 +10,18 @@ import numpy as np
 
 from gpusketch._extras import require
 from gpusketch.arrays import DType
+from gpusketch.datasets.common import EMBEDDING, ROLES, log
 from gpusketch.datasets.writing.stores import NpyStore, Store, npy_header
 
-EMBEDDING = "embedding"
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@＝＋－＠]")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", re.ASCII)
 
 
 def carried_dtypes(store: Store) -> dict[str, DType]:
-    """For each carried column, integers, floats or text: the first that holds it exactly."""
+    """For each carried column, integers, floats or text: the first that holds it exactly.
+
+    A missing entry is NaN among numbers, and empty among text.
+    """
     kinds: dict[str, set[type]] = {role: set() for role in store.roles}
     longest, low, high = (dict.fromkeys(store.roles, 0) for _ in range(3))
     for batch in range(store.n_batches if store.roles else 0):
@@ -28,6 +32,8 @@ def carried_dtypes(store: Store) -> dict[str, DType]:
             low[role], high[role] = min([low[role], *integers]), max([high[role], *integers])
 
     def choose(role: str) -> str:
+        if kinds[role] == {bool} and role not in ROLES:
+            return "?"
         if kinds[role] <= {int, bool}:
             for code in ("i8", "u8"):
                 if np.iinfo(code).min <= low[role] and high[role] <= np.iinfo(code).max:
@@ -46,7 +52,7 @@ def write_companion(path: Path, store: Store, role: str, dtype: DType) -> None:
             items = store.carried(batch)[role]
             step = 1 + (1 << 24) // dtype.itemsize  # One long id pads all the others.
             for start in range(0, len(items), step):
-                file.write(np.array(items[start : start + step], dtype).tobytes())
+                file.write(_converted(items[start : start + step], dtype).astype(dtype).tobytes())
 
 
 def write_hdf5(path: Path, store: NpyStore) -> None:
@@ -68,7 +74,10 @@ def write_parquet(path: Path, store: NpyStore) -> None:
     vector = arrow.list_(arrow.from_numpy_dtype(store.dtype), width)
     schema = arrow.schema([*_arrow_fields(dtypes), (EMBEDDING, vector)])
     open_writer = require("pyarrow.parquet").ParquetWriter
-    with path.open("wb") as file, open_writer(file, schema, use_dictionary=False) as writer:
+    with (
+        path.open("wb") as file,
+        open_writer(file, schema, use_dictionary=False, write_page_checksum=True) as writer,
+    ):
         for values, carried in _batches(store, dtypes):
             vectors = arrow.FixedSizeListArray.from_arrays(values.ravel(), width)
             writer.write_table(arrow.table({**carried, EMBEDDING: vectors}, schema))
@@ -76,17 +85,27 @@ def write_parquet(path: Path, store: NpyStore) -> None:
 
 def write_csv(path: Path, store: NpyStore) -> None:
     arrow, arrow_csv, dtypes = require("pyarrow"), require("pyarrow.csv"), carried_dtypes(store)
-    number = arrow.from_numpy_dtype(store.dtype)
+    printed = np.dtype("f4") if store.dtype == np.float16 else store.dtype
+    number, n_defused = arrow.from_numpy_dtype(printed), 0
     numbers = [(f"y{k}", number) for k in range(store.shape[-1])]
     schema = arrow.schema([*_arrow_fields(dtypes), *numbers])
     delimiter = "\t" if path.suffix == ".tsv" else ","
     options = arrow_csv.WriteOptions(include_header=False, delimiter=delimiter)
     with path.open("wb") as file:
-        file.write(f"{delimiter.join(schema.names)}\n".encode())
+        names = (f'"{name}"' if delimiter in name else name for name in schema.names)
+        file.write(f"{delimiter.join(names)}\n".encode())
         for values, carried in _batches(store, dtypes):
             texts = [list(map(_defused, items)) for items in carried.values()]
-            table = arrow.table([*texts, *np.ascontiguousarray(values.T)], schema=schema)
+            pairs = zip(itertools.chain(*texts), itertools.chain(*carried.values()), strict=True)
+            n_defused += sum(isinstance(new, str) and new != old for new, old in pairs)
+            table = arrow.table([*texts, *np.ascontiguousarray(values.T, printed)], schema=schema)
             arrow_csv.write_csv(table, file, options)
+    if n_defused:
+        log.warning(
+            "%s of the carried entries start with an added apostrophe, or a spreadsheet would run "
+            "them as formulas; remove it before joining, or write Parquet instead",
+            f"{n_defused:,}",
+        )
 
 
 EXPORTS: dict[str, Callable[[Path, NpyStore], None]] = {
@@ -104,7 +123,7 @@ def _batches(store: NpyStore, dtypes: dict[str, DType]) -> Iterator[tuple[Any, d
 
 def _converted(items: list[Any], dtype: DType) -> Any:
     if dtype.kind == "U":
-        return np.array([str(item).replace("\0", "") for item in items], object)
+        return np.array(["" if x is None else str(x).replace("\0", "") for x in items], object)
     return np.array(items, dtype)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import math
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -16,7 +17,7 @@ from gpusketch.arrays import DType
 from gpusketch.datasets.common import BATCH_BYTES
 from gpusketch.datasets.writing import disk, exports
 from gpusketch.datasets.writing.stores import NpyStore, Store, ZarrStore
-from gpusketch.datasets.writing.workspace import COMPANIONS, SIDECAR, Workspace
+from gpusketch.datasets.writing.workspace import SIDECAR, Workspace, companion
 
 _FORMATS = {
     ".npy": "npy",
@@ -32,6 +33,8 @@ _LIBRARIES = {"zarr": "zarr", "hdf5": "h5py", "parquet": "pyarrow", "csv": "pyar
 
 def output_format(output: Path) -> str:
     """The format that the extension names, once its library is known to be there."""
+    if re.match(r"[A-Za-z][\w+.-]+:/", output.as_posix()):
+        raise ValueError("the output cannot be a URL; write it to a local path, and copy it")
     name = _FORMATS.get(output.suffix.lower())
     if name is None:
         raise ValueError(f"the output {output} must end in one of {', '.join(_FORMATS)}")
@@ -80,8 +83,8 @@ def finish(workspace: Workspace, store: Store, sidecar: Any = None) -> None:
             raise
     else:
         for role, dtype in exports.carried_dtypes(store).items():
-            attachments[COMPANIONS[role]] = store.folder / f"{role}.npy"
-            exports.write_companion(attachments[COMPANIONS[role]], store, role, dtype)
+            attachments[companion(role)] = path = store.folder / f"carried{companion(role)}"
+            exports.write_companion(path, store, role, dtype)
     for path in (staged, *attachments.values()):
         disk.sync(path)
     if sidecar is not None:

@@ -33,6 +33,10 @@ class Store(ABC):
     def create(self) -> None: ...
 
     @abstractmethod
+    def is_as_created(self) -> bool:
+        """Whether the array on the disk has this store's shape and dtype."""
+
+    @abstractmethod
     def write_rows(self, start: int, values: Any) -> None: ...
 
     @abstractmethod
@@ -58,8 +62,14 @@ class Store(ABC):
 
     def write(self, batch: int, values: Any, carried: Carried) -> None:
         self.write_rows(batch * self.batch_rows, values)
+        self.write_carried(batch, carried)
+
+    def write_carried(self, batch: int, carried: Carried) -> None:
         if self.roles:
             disk.write_json(self._carried_path(batch), dict(carried))
+
+    def has_carried(self, batch: int, carried: Carried) -> bool:
+        return bool(disk.read_json(self._carried_path(batch)) == dict(carried))
 
     def carried(self, batch: int) -> Carried:
         carried: Carried | None = disk.read_json(self._carried_path(batch)) if self.roles else {}
@@ -90,6 +100,11 @@ class NpyStore(Store):
     def create(self) -> None:
         self.folder.mkdir()
         self.path.write_bytes(npy_header(self.shape, self.dtype))
+
+    def is_as_created(self) -> bool:
+        header = npy_header(self.shape, self.dtype)
+        with self.path.open("rb") as file:
+            return file.read(len(header)) == header
 
     def write_rows(self, start: int, values: Any) -> None:
         data = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8)
@@ -129,6 +144,10 @@ class ZarrStore(Store):
             zarr_format=3,
         )
         disk.sync(self.path / "zarr.json")
+
+    def is_as_created(self) -> bool:
+        array = require("zarr").open_array(self.path, mode="r")
+        return bool((array.shape, array.dtype) == (self.shape, self.dtype))
 
     def write_rows(self, start: int, values: Any) -> None:
         array = require("zarr").open_array(self.path, mode="r+")

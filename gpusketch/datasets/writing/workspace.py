@@ -14,8 +14,12 @@ from gpusketch.operators import storage
 from gpusketch.operators.base import Sketch
 
 SIDECAR = ".sketch.json"
-COMPANIONS = {role: f".{role}.npy" for role in ROLES}
-_ATTACHMENTS = (*COMPANIONS.values(), SIDECAR)
+_WITH_COMPANIONS = (".npy", ".zarr")
+
+
+def companion(role: str) -> str:
+    """The suffix of the file that holds a carried column beside a bare array."""
+    return f".{role}.npy"
 
 
 class Workspace:
@@ -31,7 +35,8 @@ class Workspace:
         self._lock: IO[bytes]
         if not output.parent.is_dir():
             raise FileNotFoundError(errno.ENOENT, "no such folder", str(output.parent))
-        self._refuse_overlap(map(Path, inputs))
+        self._inputs, self._roles = list(map(Path, inputs)), list(ROLES)
+        self._refuse_overlap()
 
     def __enter__(self) -> Self:
         self._lock = self._acquire()
@@ -39,6 +44,7 @@ class Workspace:
             self.was_published = self._settle()
             if self.was_published and not self.output.exists():  # It has been deleted since.
                 self.clear()
+            self.expect(self._earlier_roles())
         except BaseException:
             self._lock.close()
             raise
@@ -59,8 +65,19 @@ class Workspace:
     def journal(self) -> Path:
         return self.folder / "run.json"
 
+    def created_ns(self) -> int:
+        """When the first run in this folder began."""
+        return (self.folder / "lock").stat().st_mtime_ns
+
     def attachment(self, suffix: str) -> Path:
         return self.output.with_name(self.output.name + suffix)
+
+    def expect(self, roles: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+        """Learn of further carried columns, and of further files that are being read."""
+        if self.output.suffix.lower() in _WITH_COMPANIONS:
+            self._roles = list(dict.fromkeys([*self._roles, *roles]))
+        self._inputs += inputs
+        self._refuse_overlap()
 
     def check_replaceable(self) -> None:
         if not os.path.lexists(self.output):
@@ -75,7 +92,7 @@ class Workspace:
 
         Companions for ``roles`` may turn out the same as the new ones, which `publish` checks.
         """
-        for path in self._leftovers(COMPANIONS[role] for role in ROLES if role not in roles):
+        for path in self._leftovers(companion(role) for role in self._roles if role not in roles):
             self._need_force(path)
         for path in self._leftovers([SIDECAR]):
             with contextlib.suppress(ValueError, TypeError, OSError):
@@ -99,7 +116,7 @@ class Workspace:
         that a sidecar never stands beside another run's output.
         """
         self.check_replaceable()
-        for path in self._leftovers(COMPANIONS.values()):
+        for path in self._leftovers(map(companion, self._roles)):
             new = attachments.get(path.name.removeprefix(self.output.name))
             if new is None or not filecmp.cmp(path, new, shallow=False):
                 self._need_force(path)
@@ -113,12 +130,23 @@ class Workspace:
         disk.sync(self.folder)
         was_kept, self.keep = self.keep, True
         try:
-            for path in map(self.attachment, reversed(_ATTACHMENTS)):
+            for path in reversed(self._attachments()):
                 if os.path.lexists(path):
                     path.replace(self._earlier / path.name)
             self._replace_output(staged)
         finally:
             self.keep = not self._settle() and was_kept
+
+    def _attachments(self) -> list[Path]:
+        return list(map(self.attachment, [*map(companion, self._roles), SIDECAR]))
+
+    def _earlier_roles(self) -> list[str]:
+        """The kept columns of the output that is to be replaced, which must leave with it."""
+        try:
+            roles = disk.read_json(self.attachment(SIDECAR))["embed"]["carried"]
+            return [role for role in roles if Path(role).name == role]
+        except (TypeError, KeyError, OSError):
+            return []
 
     def _leftovers(self, suffixes: Iterable[str]) -> list[Path]:
         if self._force or os.path.lexists(self.output):
@@ -145,13 +173,14 @@ class Workspace:
         staged = self.folder / plan["staged"]
         has_moved = not os.path.lexists(staged) or staged.lstat().st_ino != plan["inode"]
         if has_moved:
-            for suffix in _ATTACHMENTS:
-                if (name := plan["attachments"].get(suffix)) and (self.folder / name).exists():
+            for suffix, name in plan["attachments"].items():  # The sidecar is the last.
+                if (self.folder / name).exists():
                     (self.folder / name).replace(self.attachment(suffix))
         else:
-            for path in (self.output, *map(self.attachment, _ATTACHMENTS)):
-                if os.path.lexists(self._earlier / path.name):
-                    (self._earlier / path.name).replace(path)
+            for path in sorted(
+                self._earlier.glob("*"), key=lambda p: (p.name.endswith(SIDECAR), p)
+            ):
+                path.replace(self.output.with_name(path.name))
             self._plan.unlink()
         disk.sync(self.output.parent)
         return has_moved
@@ -173,17 +202,17 @@ class Workspace:
                     stack.pop_all()
                     return file
 
-    def _refuse_overlap(self, sources: Iterable[Path]) -> None:
-        paths = self.output, self.folder, *map(self.attachment, _ATTACHMENTS)
+    def _refuse_overlap(self) -> None:
+        paths = self.output, self.folder, *self._attachments()
         targets = [path.resolve() for path in paths]
         existing = list(filter(Path.exists, targets))
-        for source in sources:
+        for source in self._inputs:
             real = source.resolve()
             is_nested = any(real.is_relative_to(target) for target in targets) or (
-                is_zarr(real) and targets[0].is_relative_to(real)
+                real.is_dir() and targets[0].is_relative_to(real)
             )
             if is_nested or (source.exists() and any(map(source.samefile, existing))):
                 raise ValueError(
-                    f"writing {self.output} would overwrite the input {source}; "
-                    "choose another output"
+                    f"writing {self.output} would overwrite the input {source}, "
+                    "or become part of it; choose another output"
                 )

@@ -1,82 +1,46 @@
-"""What HDF5 and Zarr share: named arrays, sparse groups, and AnnData's names of rows."""
+"""What HDF5 and Zarr share: named arrays, and groups that store a sparse matrix."""
 
 import contextlib
 import functools
-import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+import re
+from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
-
-from gpusketch.datasets.common import log
-from gpusketch.datasets.reading.formats.arrays import CompressedTable, DenseTable, check_compressed
+from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading.formats import annotations
 from gpusketch.datasets.reading.formats.choosing import choose_array
+from gpusketch.datasets.reading.formats.container import PARTS, Container, is_array
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import Allocator, BadInput, Block, Opener, Table, listing
+from gpusketch.datasets.reading.sliced import CompressedTable, DenseTable, check_compressed
+from gpusketch.datasets.reading.table import Table
 from gpusketch.datasets.reading.views import Transposed
 
-_PARTS = ("data", "indices", "indptr")
 _DEEPEST = 16  # HDF5 links can form a loop.
-_LARGEST_UNCHECKED_BYTES = 1 << 32
-_MOST_COMPRESSED = 10**6
-
-
-class Container(NamedTuple):
-    """A file, and how its library differs from the other."""
-
-    name: str
-    open: Opener
-    """Gives the root."""
-    child: Callable[[Any, str], Any]
-    stored_bytes: Callable[[Any], float]
-
-    def node(self, key: str, stack: contextlib.ExitStack) -> Any:
-        root = self.open(stack)
-        return self.child(root, key) if key else root
-
-    def parts(self, key: str, stack: contextlib.ExitStack) -> list[Any]:
-        group = self.node(key, stack)
-        return [self.child(group, part) for part in _PARTS]
 
 
 def open_hierarchy(file: Container, options: ReadOptions) -> Table:
     with contextlib.ExitStack() as stack:
         root = file.node("", stack)
-        is_annotated = not _is_array(root) and "obs" in root and "var" in root
-        key = options.dataset.strip("/") if options.dataset else None
-        if key is None and is_annotated and "X" in root:
-            key = "X"
+        key = options.dataset.strip("/") if options.dataset else annotations.usual_matrix(root)
         if (
-            _is_array(root)
+            is_array(root)
             or key is None
             or key not in root
             or not _shape(file, file.child(root, key))
         ):
-            key = choose_array(file.name, dict(_shapes(file, root, "", 0)), key)
-        table = _table(file, key, stack)
-        node = file.node(key, stack)
-        if options.transpose is None and not _is_array(node) and "barcodes" in node:
-            log.warning("%s: its rows are genes; pass --transpose to embed the cells", table.name)
-        if not is_annotated or key.split("/")[0] not in ("X", "layers", "obsm", "raw"):
-            return table
-        genes = "raw/var" if key.startswith("raw/") else "var"
-        if not key.startswith("obsm/") and (names := _frame_column(file, root, genes, None)):
-            table.names = _entries(file, file.child(root, names), slice(0, table.n_columns))
-        if options.transpose:
-            return table
-        ids = _frame_column(file, root, "obs", options.id_column)
-        return table if ids is None else _Named(table, file, ids)
-
-
-def _is_array(node: Any) -> bool:
-    return hasattr(node, "dtype")
+            key = choose_array(file.name, dict(_shapes(file, root, "", 0)), options)
+        table = _table(file, key, options, stack)
+        if not is_array(root):
+            annotations.annotate(table, file, root, key, options)
+        table.linked = list(file.linked.values())
+        return table
 
 
 def _shape(file: Container, node: Any) -> tuple[int, ...] | None:
     """That of an array, or of a group that stores a sparse matrix; None for other groups."""
-    if _is_array(node):
+    if is_array(node):
         return tuple(getattr(node, "shape", None) or ())
-    if not all(part in node for part in _PARTS):
+    if not all(part in node for part in PARTS):
         return None
     shape = node.attrs.get("shape", node.attrs.get("h5sparse_shape"))
     if shape is None and "shape" in node:
@@ -91,21 +55,21 @@ def _shapes(
         yield key, shape
     elif depth < _DEEPEST:
         for name in sorted(node.keys()):
-            if (child := node.get(name)) is not None:
+            if (child := file.listed(node, name)) is not None:
                 yield from _shapes(file, child, f"{key}/{name}".lstrip("/"), depth + 1)
 
 
-def _table(file: Container, key: str, stack: contextlib.ExitStack) -> Table:
+def _table(file: Container, key: str, options: ReadOptions, stack: contextlib.ExitStack) -> Table:
     node = file.node(key, stack)
     name = f"{file.name}:{key}" if key else file.name
-    if _is_array(node):
-        _refuse_absurd_size(name, file, node)
+    if is_array(node):
+        file.check(name, node)
         return DenseTable(name, functools.partial(file.node, key), node)
-    shape, (data, indices, indptr) = _shape(file, node) or (), file.parts(key, stack)
-    _refuse_absurd_size(name, file, indptr)
-    layout = node.attrs.get("encoding-type", node.attrs.get("h5sparse_format"))
-    # 10x Genomics names no layout, and stores columns.
-    by_columns = layout is None or "csc" in str(layout)
+    shape, parts = _shape(file, node) or (), file.parts(key, stack)
+    for part, array in zip(PARTS, parts, strict=True):
+        file.check(f"{name}/{part}", array)
+    data, indices, indptr = parts
+    by_columns = _layout(name, file, node, shape, options.layout) == "csc"
     stored = shape[::-1] if by_columns else shape
     opener = functools.partial(file.parts, key)
     table = CompressedTable(name, opener, stored, data.dtype, data.shape[0])
@@ -113,66 +77,23 @@ def _table(file: Container, key: str, stack: contextlib.ExitStack) -> Table:
     return Transposed(table, is_storage=True) if by_columns else table
 
 
-def _refuse_absurd_size(name: str, file: Container, array: Any) -> None:
-    """Chunks that were never written read as zeros, so a wrong shape would be read for days."""
-    claimed = math.prod(array.shape or ()) * array.dtype.itemsize
-    if claimed > _LARGEST_UNCHECKED_BYTES:
-        stored = file.stored_bytes(array)
-        if claimed > _MOST_COMPRESSED * stored:
-            raise BadInput(
-                f"{name} claims the shape {array.shape}, or {claimed:,} bytes, but stores only "
-                f"{stored:,}: its header is wrong, or it was never written"
-            )
-
-
-def _frame_column(file: Container, root: Any, key: str, wanted: str | int | None) -> str | None:
-    """The key of a column of an AnnData data frame, by default of its index."""
-    frame = root.get(key)
-    if frame is None or _is_array(frame) or "_index" not in frame.attrs:
-        return None
-    index = frame.attrs["_index"]
-    if wanted is not None and str(wanted) not in frame:
-        known = listing(sorted(frame.keys()))
-        raise BadInput(f"{file.name} has no column {wanted!r} in {key}; it has {known}")
-    return f"{key}/{index if wanted is None else wanted}"
-
-
-def _entries(file: Container, column: Any, rows: slice) -> list[Any]:
-    """Part of a plain, categorical or nullable column; a missing entry is empty text."""
-    if _is_array(column):
-        items = np.asarray(column[rows]).tolist()
-        return [item.decode() if isinstance(item, bytes) else item for item in items]
-
-    def part(name: str, span: slice = rows) -> list[Any]:
-        return _entries(file, file.child(column, name), span)
-
-    if "codes" in column:
-        categories = [*part("categories", slice(None)), ""]
-        return [categories[code] for code in part("codes")]
-    pairs = zip(part("values"), part("mask"), strict=True)
-    return ["" if is_missing else item for item, is_missing in pairs]
-
-
-class _Named(Table):
-    """``inner``, carrying a column of the file as the ids."""
-
-    roles = ("id",)
-
-    def __init__(self, inner: Table, file: Container, key: str) -> None:
-        super().__init__(inner.name, inner.n_rows, inner.n_columns, inner.dtype)
-        self._inner, self._file, self._key = inner, file, key
-        self.nonzeros, self.names, self.grain = inner.nonzeros, inner.names, inner.grain
-        self.slices_columns, self.is_seekable = inner.slices_columns, inner.is_seekable
-
-    def read(self, rows: slice, columns: slice, empty: Allocator) -> Block:
-        ids = _entries(self._file, self._handle, rows)
-        if len(ids) != rows.stop - rows.start:
-            raise ValueError(f"{self._key} is shorter than the matrix")
-        return Block(self._inner.read(rows, columns, empty).values, {"id": ids})
-
-    def close(self) -> None:
-        super().close()
-        self._inner.close()
-
-    def _open(self, stack: contextlib.ExitStack) -> Any:
-        return self._file.node(self._key, stack)
+def _layout(
+    name: str, file: Container, group: Any, shape: tuple[int, ...], given: str | None
+) -> str:
+    """Whether indptr runs over the rows, "csr", or over the columns, "csc"."""
+    statements = [group.attrs.get(key) for key in ("encoding-type", "h5sparse_format", "format")]
+    if "format" in group:
+        statements.append(file.child(group, "format")[...])
+    if "barcodes" in group:  # 10x Genomics stores columns.
+        statements.append("csc")
+    stated = re.search("cs[rc]", str(statements).lower())
+    if stated and given not in (None, stated[0]):
+        raise BadInput(f"{name} is stored as {stated[0]}, which contradicts --layout {given}")
+    if layout := given or (stated and stated[0]):
+        return layout
+    if len(shape) == 2 and shape[0] == shape[1]:
+        raise BadInput(
+            f"{name} is square, and does not say whether it stores its rows or its columns; "
+            "pass --layout csr or --layout csc"
+        )
+    return "csc" if file.child(group, "indptr").shape == (shape[-1] + 1,) else "csr"

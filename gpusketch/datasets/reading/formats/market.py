@@ -4,7 +4,6 @@ import contextlib
 import functools
 import io
 import re
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,10 +11,12 @@ import numpy as np
 
 from gpusketch import _checks
 from gpusketch.arrays import as_csr
-from gpusketch.datasets.reading.formats.arrays import CompressedTable, DenseTable
-from gpusketch.datasets.reading.formats.text import TextFile
+from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import MOST_DEFLATED, BadInput, Table
+from gpusketch.datasets.reading.sliced import CompressedTable, DenseTable
+from gpusketch.datasets.reading.table import MOST_DEFLATED, Table, blaming
+from gpusketch.datasets.reading.text.file import TextFile
 from gpusketch.datasets.reading.views import Transposed
 
 OPTIONS = ("encoding",)
@@ -23,21 +24,23 @@ _REAL = r"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+|(?i:nan|inf(?:ini
 _INTEGER = r"[-+]?+\d++(?:\.0*+)?+"
 
 
-def open_table(path: Path, options: ReadOptions) -> Table:
+def open_table(location: Location, options: ReadOptions) -> Table:
     from scipy.io import mminfo
 
-    file = TextFile(path, options.encoding)
+    file = TextFile(location, options.encoding)
     with file.open() as stream:
         header = _read_header(file, stream)[1]
     n_rows, n_columns, entries, layout, field, _ = mminfo(io.BytesIO(header.encode()))
     entries = n_rows * n_columns if layout == "array" else entries
     size = file.n_bytes
     if entries > size * (MOST_DEFLATED**2 if file.is_compressed else 1):
-        raise BadInput(f"{path} claims {entries:,} entries, but has only {size:,} bytes")
+        raise BadInput(f"{file.name} claims {entries:,} entries, but has only {size:,} bytes")
     # Compress along the axis that will be read, because the other may be 2**40 long.
     by_columns = bool(options.transpose) and layout != "array"
     shape = (n_columns, n_rows) if by_columns else (n_rows, n_columns)
-    _checks.fits_in_memory(f"{path}, of shape {(n_rows, n_columns)},", 8 * shape[0] + 48 * entries)
+    _checks.fits_in_memory(
+        f"{file.name}, of shape {(n_rows, n_columns)},", 8 * shape[0] + 48 * entries
+    )
     dtype = np.dtype(complex if field == "complex" else float)
     opener = functools.partial(_load, file, layout, field, by_columns)
     table: Table
@@ -46,7 +49,42 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     else:
         table = CompressedTable(file.name, opener, shape, dtype, entries)
     table.is_seekable = False
-    return Transposed(table, is_storage=True) if by_columns else table
+    if by_columns:
+        table = Transposed(table, is_storage=True)
+    _add_ten_x_lists(table, file, location, options)
+    return table
+
+
+def _add_ten_x_lists(
+    table: Table, file: TextFile, location: Location, options: ReadOptions
+) -> None:
+    """10x Genomics writes genes by cells, and lists both in files beside the matrix."""
+    with file.open() as stream:
+        table.rows_are_genes = re.search(r"(?m)^%metadata_json", stream.read(1000)) is not None
+    stem = re.fullmatch(r"(.*)matrix\.mtx(\.gz)?", location.basename)
+    if stem is None:
+        return
+    lists = {}
+    for kind in ("barcodes", "features", "genes"):
+        found = (location.sibling(f"{stem[1]}{kind}.tsv{ending}") for ending in (".gz", ""))
+        if sibling := next(filter(None, found), None):
+            text = TextFile(sibling, options.encoding)
+            with blaming(sibling.name), text.open() as stream:
+                lists[kind] = [line.split("\t")[0].strip() for _, line in text.lines(stream)]
+            table.linked = [*table.linked, sibling]
+    cells, genes = lists.get("barcodes"), lists.get("features", lists.get("genes"))
+    for rows, columns in ((genes, cells), (cells, genes)):  # Some tools write cells by genes.
+        if (
+            len(rows or range(table.n_rows)) == table.n_rows
+            and len(columns or range(table.n_columns)) == table.n_columns
+        ):
+            table.index, table.names = rows, columns
+            table.rows_are_genes = rows is genes and (table.rows_are_genes or bool(lists))
+            return
+    sizes = " and ".join(f"{len(items):,} {kind}" for kind, items in lists.items())
+    raise BadInput(
+        f"{file.name} is {table.n_rows} by {table.n_columns}, but {sizes} are listed beside it"
+    )
 
 
 def _read_header(file: TextFile, stream: Any) -> tuple[int, str]:

@@ -3,23 +3,17 @@
 import contextlib
 import functools
 import math
-from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from gpusketch.arrays import DType
+from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading.labels import Column, Entries, is_vector, plain_entries
+from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import (
-    Allocator,
-    BadInput,
-    Block,
-    Opener,
-    Table,
-    matrix_shape,
-    place,
-)
+from gpusketch.datasets.reading.table import Allocator, Block, Opener, Table, matrix_shape, place
 from gpusketch.datasets.reading.views import Transposed
 
 OPTIONS = ()
@@ -41,7 +35,11 @@ def read_header(name: str, stream: IO[bytes], size: int) -> Header:
         fields = npy_format.read_array_header_1_0(stream)
     else:
         fields = npy_format.read_array_header_2_0(stream)
-    header = Header(*fields, stream.tell())
+    return checked(name, Header(*fields, stream.tell()), size)
+
+
+def checked(name: str, header: Header, size: int) -> Header:
+    """``header``, if ``size`` bytes have room for all its entries."""
     if header.dtype.hasobject:
         return header
     needed, present = math.prod(header.shape) * header.dtype.itemsize, size - header.offset
@@ -100,14 +98,6 @@ class RawTable(Table):
         return self._opener(stack)
 
 
-def file_opener(path: Path) -> Opener:
-    return functools.partial(_open_file, path.absolute())
-
-
-def _open_file(path: Path, stack: contextlib.ExitStack) -> IO[bytes]:
-    return stack.enter_context(path.open("rb", buffering=0))
-
-
 def array_table(name: str, opener: Opener, header: Header, *, is_seekable: bool) -> Table:
     if header.dtype.hasobject:
         raise BadInput(
@@ -123,7 +113,30 @@ def array_table(name: str, opener: Opener, header: Header, *, is_seekable: bool)
     return Transposed(table, is_storage=True) if by_columns else table
 
 
-def open_table(path: Path, options: ReadOptions) -> Table:
-    with path.open("rb") as stream:
-        header = read_header(str(path), stream, path.stat().st_size)
-    return array_table(str(path), file_opener(path), header, is_seekable=True)
+def column_of(name: str, opener: Opener, header: Header) -> Column | None:
+    """A stored vector as a column to carry; None for any other shape."""
+    if header.dtype.hasobject:
+        raise BadInput(
+            f"{name} holds pickled Python objects, which are never loaded; "
+            "save it again after .astype(str)"
+        )
+    if not is_vector(header.shape):
+        return None
+    return Column(header.shape[0], functools.partial(_entries, opener, header))
+
+
+def _entries(opener: Opener, header: Header, stack: contextlib.ExitStack) -> Entries:
+    stream = opener(stack)
+
+    def entries(rows: slice) -> list[Any]:
+        values = np.empty(rows.stop - rows.start, header.dtype)
+        read_into(stream, header.offset + rows.start * values.itemsize, values)
+        return plain_entries(values)
+
+    return entries
+
+
+def open_table(location: Location, options: ReadOptions) -> Table:
+    with location.open() as stream:
+        header = read_header(location.name, stream, location.size)
+    return array_table(location.name, location.opened, header, is_seekable=True)

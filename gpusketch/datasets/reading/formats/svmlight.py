@@ -3,17 +3,17 @@
 import io
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpusketch._extras import require
-from gpusketch.datasets.common import log
-from gpusketch.datasets.reading.dataset import stack
-from gpusketch.datasets.reading.formats.text import Line, TextFile, TextTable
+from gpusketch.datasets.common import BadInput, Carried, log
+from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import Allocator, BadInput, Block, Table, place
+from gpusketch.datasets.reading.table import Table, place
+from gpusketch.datasets.reading.text.file import Line, TextFile
+from gpusketch.datasets.reading.text.table import Section, TextTable
 from gpusketch.operators.base import MAX_FEATURES
 
 OPTIONS = ("encoding", "index_base", "n_features")
@@ -22,45 +22,46 @@ OPTIONS = ("encoding", "index_base", "n_features")
 class SvmlightTable(TextTable):
     """Its width and index base are unknown until `settle` has seen all the files."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(TextFile(path, options.encoding))
+    def __init__(self, location: Location, options: ReadOptions) -> None:
+        super().__init__(TextFile(location, options.encoding))
         self.base, self.roles = 0, ("label",)
         # Each is (index, row, line). Indices rise along a line, so its ends are enough.
         self.lowest, self.highest = (MAX_FEATURES, 0, 0), (0, 0, 0)
         nonzeros = 0
-        for line, text in self._scan():
-            _, qid, pairs = _fields(text)
-            if self.n_rows == 0 and qid is not None:
-                self.roles = ("label", "qid")
-            if pairs:
-                nonzeros += pairs.count(":")
-                first, last = pairs.split(None, 1)[0], pairs.rsplit(None, 1)[-1]
-                if (index := self._pair(self.n_rows, line, first)[0]) < self.lowest[0]:
-                    self.lowest = index, self.n_rows, line
-                if (index := self._pair(self.n_rows, line, last)[0]) > self.highest[0]:
-                    self.highest = index, self.n_rows, line
+        for section, data in self._scan():
+            for row, (line, text) in enumerate(self._records_of(section, data), section.row):
+                _, qid, pairs = _fields(text)
+                if row == 0 and qid is not None:
+                    self.roles = ("label", "qid")
+                if pairs:
+                    nonzeros += pairs.count(":")
+                    first, last = pairs.split(None, 1)[0], pairs.rsplit(None, 1)[-1]
+                    if (index := self._pair(row, line, first)[0]) < self.lowest[0]:
+                        self.lowest = index, row, line
+                    if (index := self._pair(row, line, last)[0]) > self.highest[0]:
+                        self.highest = index, row, line
         self.nonzeros = nonzeros
 
-    def read(self, rows: slice, columns: slice, empty: Allocator) -> Block:
+    def _count_plain(self, data: bytes) -> int | None:
+        return None if b"#" in data else super()._count_plain(data)
+
+    def _parse(self, section: Section, data: bytes) -> tuple[Any, Carried]:
         from scipy.sparse import csr_array
 
-        parts = []
+        lines = []
         carried: dict[str, list[Any]] = {role: [] for role in self.roles}
-        for start, records in self._pieces(rows):
-            lines = []
-            for row, (line, text) in enumerate(records, start):
-                label, qid, pairs = _fields(text)
-                if (qid is not None) != ("qid" in self.roles):
-                    raise BadInput(f"{self.name}, line {line}: only some rows have a qid")
-                carried["label"].append(self._label(row, line, label))
-                if qid is not None:
-                    carried["qid"].append(self._label(row, line, qid))
-                lines.append((line, pairs))
-            data, indices, indptr = _parse_quickly(lines) or self._parse_carefully(start, lines)
-            shape = (len(records), self.n_columns)
-            parts.append(csr_array((data, indices - self.base, indptr), shape=shape))
-            parts[-1].check_format()
-        return Block(stack(parts), carried)
+        for row, (line, text) in enumerate(self._records_of(section, data), section.row):
+            label, qid, pairs = _fields(text)
+            if (qid is not None) != ("qid" in self.roles):
+                raise BadInput(f"{self.name}, line {line}: only some rows have a qid")
+            carried["label"].append(self._label(row, line, label))
+            if qid is not None:
+                carried["qid"].append(self._label(row, line, qid))
+            lines.append((line, pairs))
+        values, indices, indptr = _parse_quickly(lines) or self._parse_carefully(section.row, lines)
+        matrix = csr_array((values, indices - self.base, indptr), (len(lines), self.n_columns))
+        matrix.check_format()
+        return matrix, carried
 
     def place(self, row: int, column: int) -> str:
         return self.place_of(column + self.base, row, self._line_of(row))
@@ -115,8 +116,8 @@ class SvmlightTable(TextTable):
         return np.array(data, float), np.array(indices, np.int64), np.array(indptr)
 
 
-def open_table(path: Path, options: ReadOptions) -> Table:
-    return SvmlightTable(path, options)
+def open_table(location: Location, options: ReadOptions) -> Table:
+    return SvmlightTable(location, options)
 
 
 def settle(tables: Sequence[Table], options: ReadOptions, width: int | None) -> ReadOptions:
@@ -125,7 +126,7 @@ def settle(tables: Sequence[Table], options: ReadOptions, width: int | None) -> 
     low, high = min(ours, key=lambda t: t.lowest), max(ours, key=lambda t: t.highest)
     base, n_features = options.index_base, options.n_features
     if n_features is None and width is not None and not options.transpose:
-        n_features = width + len(options.dropped) + (options.id_column is not None)
+        n_features = width + len(options.not_carrying(("label", "qid")).named_columns)
     if base is None:
         base = min(1, low.lowest[0])
         if base == 1 and width is not None and high.highest[0] < (n_features or 0):

@@ -1,29 +1,48 @@
 """Zarr stores of version 2 or 3, AnnData's among them."""
 
+import asyncio
 import contextlib
 import functools
-from pathlib import Path
 from typing import Any
 
 from gpusketch._extras import require
-from gpusketch.datasets.reading.formats.hierarchy import Container, open_hierarchy
+from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading import remote
+from gpusketch.datasets.reading.formats.container import Container, check_stored
+from gpusketch.datasets.reading.formats.hierarchy import open_hierarchy
+from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import BadInput, Table
+from gpusketch.datasets.reading.table import Table
 
-OPTIONS = ("dataset",)
-
-
-def open_table(path: Path, options: ReadOptions) -> Table:
-    opener = functools.partial(_open, path.absolute())
-    return open_hierarchy(Container(str(path), opener, _child, _stored_bytes), options)
+OPTIONS = ("dataset", "layout")
 
 
-def _open(path: Path, stack: contextlib.ExitStack) -> Any:
-    return _without_pickle(require("zarr").open(path, mode="r"))
+class Zarr(Container):
+    def root(self, stack: contextlib.ExitStack) -> Any:
+        zarr, store = require("zarr"), self.location.path
+        if store is None:
+            store = _retrying_store().from_url(self.location.name, read_only=True)
+        return _without_pickle(zarr.open(store, mode="r"))
+
+    def child(self, group: Any, key: str) -> Any:
+        return _without_pickle(group[key])
+
+    def check(self, name: str, array: Any) -> None:
+        check_array(name, array, self.location)
 
 
-def _child(group: Any, key: str) -> Any:
-    return _without_pickle(group[key])
+def open_table(location: Location, options: ReadOptions) -> Table:
+    return open_hierarchy(Zarr(location), options)
+
+
+def check_array(name: str, array: Any, store: Location) -> None:
+    """As `Container.check`. Zarr's own count of chunks walks over all that the shape claims."""
+    sizes = [
+        file.size
+        for key, file in store.files(array.path).items()
+        if key != "zarr.json" and not key.startswith(".")
+    ]
+    check_stored(name, array, sum(sizes), len(sizes), array.shards or array.chunks)
 
 
 def _without_pickle(node: Any) -> Any:
@@ -36,5 +55,17 @@ def _without_pickle(node: Any) -> Any:
     return node
 
 
-def _stored_bytes(array: Any) -> float:
-    return int(array.nbytes_stored())
+@functools.cache
+def _retrying_store() -> Any:
+    base: Any = require("zarr.storage").FsspecStore
+
+    class RetryingStore(base):  # type: ignore[misc]
+        async def get(self, key: str, *arguments: Any, **keywords: Any) -> Any:
+            for pause_after in remote.attempts(f"{self.path}/{key}"):
+                try:
+                    return await super().get(key, *arguments, **keywords)
+                except Exception as error:
+                    await asyncio.sleep(pause_after(error))
+            return None
+
+    return RetryingStore

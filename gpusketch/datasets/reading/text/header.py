@@ -4,17 +4,22 @@ import itertools
 import re
 from typing import NamedTuple
 
-from gpusketch.datasets.common import log
+from gpusketch.datasets.common import BadInput, log
 from gpusketch.datasets.reading.columns import folded
-from gpusketch.datasets.reading.formats.cells import is_value, looks_numeric
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import BadInput
+from gpusketch.datasets.reading.text.cells import is_value, looks_numeric, to_number
+
+_HEADING = re.compile(
+    r"(.*[_ ])?(id|name|index|key|label|class|sample|subject|gene|cell|country|region|city|date"
+    r"|time|year|word|term|item|user|wavelength|unnamed: 0)s?"
+)
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
     next_line: int
+    opens_with_quote: bool = False
 
 
 def column_of(rows: list[Row], k: int) -> list[str]:
@@ -34,15 +39,15 @@ def find_table(file: str, rows: list[Row], width: int, options: ReadOptions) -> 
         if _is_names(row, numeric, width):
             if options.header is None:
                 _refuse_placeholders(file, row, _above_numbers(row, numeric, width))
-            _pass_over(file, above[:first], width, options)
+            pass_over(file, above[:first], width, options)
             return first, options.header is not False
     first = len(list(itertools.takewhile(_is_title, above)))
     if first and options.header is None and first < len(rows):
         _refuse_misfit_names(file, rows[first - 1], width)
-    _pass_over(file, above[:first], width, options)
+    pass_over(file, above[:first], width, options)
     if options.header is not None or first == len(rows):
         return first, bool(options.header)
-    return first, _is_numeric_header(file, rows[first], rows[first + 1 :], numeric, options)
+    return first, is_numeric_header(file, rows[first], rows[first + 1 :], numeric, options)
 
 
 def _is_data(row: Row, numeric: list[int]) -> bool:
@@ -71,7 +76,7 @@ def _is_title(row: Row) -> bool:
     return _is_comment(row) or not any(map(is_value, row.cells))
 
 
-def _pass_over(file: str, titles: list[Row], width: int, options: ReadOptions) -> None:
+def pass_over(file: str, titles: list[Row], width: int, options: ReadOptions) -> None:
     """A sample that has lost its numbers looks like a title, so none goes unmentioned."""
     for row in titles:
         where = f"{file}, line {row.line} ({','.join(row.cells)[:60]!r})"
@@ -98,12 +103,12 @@ def _refuse_misfit_names(file: str, row: Row, width: int) -> None:
         )
 
 
-def _is_numeric_header(
+def is_numeric_header(
     file: str, row: Row, below: list[Row], numeric: list[int], options: ReadOptions
 ) -> bool:
     """Whether a first row with numbers in it holds names; pandas calls columns 0, 1, 2, ..."""
     words = {cell for cell in row.cells if cell and not is_value(cell)}
-    wanted = {folded(str(name)) for name in (*options.dropped, options.id_column or 0)}
+    wanted = {folded(str(name)) for name in options.named_columns}
     if wanted & set(map(folded, words)):
         return True
     numbers = list(filter(looks_numeric, row.cells))
@@ -124,7 +129,9 @@ def _is_numeric_header(
             f"{file}, row 0 (line {row.line}), column {odd[0]}: {row.cells[odd[0]]!r} stands "
             "among numbers; correct it, or say what this line is with --header or --no-header"
         )
-    if below and _may_be_labels(numbers, below[0], over_fractions):
+    if below and (
+        _may_be_labels(numbers, below[0], over_fractions) or _stands_out(row, below, numeric)
+    ):
         raise BadInput(
             f"{file}, line {row.line} ({', '.join(row.cells[:4])}, ...) may name the columns or "
             "be data; say which with --header or --no-header"
@@ -143,3 +150,45 @@ def _may_be_labels(numbers: list[str], second: Row, over_fractions: bool) -> boo
         return over_fractions or len(numbers) > 2
     rises = all(int(a) < int(b) for a, b in itertools.pairwise(numbers))
     return rises and over_fractions and len(numbers) > 3
+
+
+def _stands_out(row: Row, below: list[Row], numeric: list[int]) -> bool:
+    """Whether distinct numbers, with any text beside them, differ in kind from the rows below."""
+    below = [each for each in below[:20] if len(each.cells) == len(row.cells)]
+    numeric = [k for k in numeric if k < len(row.cells)]
+    first, *others = (_numbers(each, numeric) for each in (row, *below))
+    if not others or len(first) < 2 or len(set(first)) < len(first):
+        return False
+    is_sorted = _is_sorted(first)
+    for k in set(range(len(row.cells))) - set(numeric):
+        text, column = row.cells[k], column_of(below, k)
+        is_heading = _HEADING.fullmatch(folded(text)) and text not in column
+        if is_heading and (is_sorted or all(number.is_integer() for number in first)):
+            return True
+        lacks_digits = [re.search(r"\d", cell) is None for cell in (text, *column)]
+        if is_sorted and len(column) > 1 and lacks_digits[0] and not any(lacks_digits[1:]):
+            return True
+    if not is_sorted:
+        return False
+    if _are_years(first):
+        return not any(map(_are_years, others))
+    steps = {round(b - a, 9) for a, b in itertools.pairwise(first)}
+    if len(first) >= (5 if len(steps) == 1 else 9) and not any(map(_is_sorted, others)):
+        return True
+    return len(others) >= 3 and all(
+        abs(number) > 10 * max(map(abs, column)) > 0
+        for number, *column in zip(first, *others, strict=True)
+    )
+
+
+def _numbers(row: Row, positions: list[int]) -> list[float]:
+    return [to_number(row.cells[k].replace(",", "."), ".", False) or 0.0 for k in positions]
+
+
+def _is_sorted(numbers: list[float]) -> bool:
+    pairs = list(itertools.pairwise(numbers))
+    return all(a < b for a, b in pairs) or all(a > b for a, b in pairs)
+
+
+def _are_years(numbers: list[float]) -> bool:
+    return all(number.is_integer() and 1800 <= number <= 2100 for number in numbers)

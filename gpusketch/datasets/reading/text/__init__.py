@@ -1,0 +1,1 @@
+"""What the text formats share: encodings, lines, cells, and the layout of a delimited file."""
