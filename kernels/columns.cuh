@@ -50,13 +50,13 @@ DEVICE Entries draw_four_columns(const SparseSpec& spec, u64 quad) {
 }
 
 // Calls visit(first_slot, entries) for every four slots; those from spec.nnz on mean nothing.
-template <class Visit>
+template <int LONGEST = MAX_DRAWN, class Visit>
 DEVICE void draw_column(const SparseSpec& spec, u64 column, Visit visit) {
     const bool is_shared = spec.nnz == 1;
     const u64 counter = is_shared ? column / 4 : column;
-    int taken[MAX_DRAWN];
+    int taken[LONGEST];
 #pragma unroll
-    for (int first = 0; first < MAX_DRAWN; first += 4) {
+    for (int first = 0; first < LONGEST; first += 4) {
         if (first >= spec.nnz) break;
         Quad<u32> words = philox(spec.seed, SPARSE_ROWS, counter, first / 4);
         if (first == 0 && is_shared) words.at[0] = pick(words, u32(column));
@@ -78,9 +78,9 @@ DEVICE void draw_column(const SparseSpec& spec, u64 column, Visit visit) {
 }
 
 // Calls visit(slot, row, weight) for each nonzero of a column.
-template <class Visit>
+template <int LONGEST = MAX_DRAWN, class Visit>
 DEVICE void for_each_entry(const SparseSpec& spec, u64 column, Visit visit) {
-    draw_column(spec, column, [&](int first, const Entries& entries) {
+    draw_column<LONGEST>(spec, column, [&](int first, const Entries& entries) {
 #pragma unroll
         for (int i = 0; i < 4; ++i) {
             if (first + i < spec.nnz) visit(first + i, entries.rows.at[i], entries.weights.at[i]);

@@ -55,12 +55,7 @@ extern "C" __global__ void csr_to_rows(CsrRows X, Matrix<Real> out) {
     const int lane = threadIdx.x % WARP;
     const i64 end = X.end(row);
     for (i64 start = X.start(row); start < end; start += WARP) {
-        const i64 k = start + lane, column = k < end ? X.column(k) : -1;
-        const u32 peers = __match_any_sync(ALL_LANES, column);
-        int wait = k < end ? __popc(peers & ((1u << lane) - 1)) : -1;
-        do {
-            if (wait == 0) out.row(row)[column] += X.data[k];
-            __syncwarp();
-        } while (__any_sync(ALL_LANES, --wait >= 0));
+        const i64 k = start + lane;
+        add_in_lane_order(out.row(row), k < end ? X.column(k) : -1, k < end ? X.data[k] : 0);
     }
 }

@@ -1,124 +1,100 @@
-// Packs stored entries into the lists that sparse_tiled.cu walks: one pass measures, one fills.
+// Packs a matrix's entries into the rounds that sparse_tiled.cu walks.
 //
-// A thread stands for one sum in one tile. The block marks in a bitmap which columns feed each of
-// its outputs, which orders them without a sort, and each thread takes its share of its output's.
-// The 32 lists of a warp are padded to the longest. One lane of each pair of partners has its even
-// positions at the front and its odd ones at the back, and the other the reverse, so they clash
-// only where the pair has more of one parity than the list is long.
+// An entry may be taken while its tile is in the ring. So a lane with too many entries in one tile
+// catches up during the next ones, and few places in a round are padding.
+// Variants: PIECES=1|4
 #include "lists.cuh"
 
-constexpr int MAX_THREADS = 256;
-constexpr int PARTNER = 4;  // Lanes l and l ^ 4 read the same banks of a panel; see panel.cuh.
+constexpr int PARTNER = 4;           // Lanes l and l ^ 4 read the same banks; see panel.cuh.
+constexpr int FEWEST_TAKERS = 24;    // A round that is not yet due must be three quarters full.
+constexpr int NONE = 0x7FFFFFFF;
 
-// Where a column lies in the panel, and the reverse.
-DEVICE u32 exchange(u32 column) { return column ^ (column >> 2 & 1); }
-
-// Visits in order the positions of one parity that feed an output.
-struct Cursor {
-    const u32* word;  // Those of one output lie blockDim.x apart.
-    u32 bits, first_position;
-
-    DEVICE u32 next() {
-        while (!bits) {
-            word += blockDim.x;
-            bits = *word;
-            first_position += 64;
-        }
-        const u32 position = first_position + 2 * (__ffs(bits) - 1);
-        bits &= bits - 1;
-        return position;
-    }
+// Columns come in segments, which are packed side by side. Each lane has ROUND queues in each.
+struct Queues {
+    int nnz, n_walkers, n_tiles, segment_tiles;
 };
 
-struct List {
-    int number, output, first_column;
-    int skipped[2], counts[2];  // By parity: the entries of earlier sharers, and its own.
-    Cursor cursors[2];
-
-    // The grid is (sums of all groups / blockDim.x, tiles). The whole block calls this.
-    DEVICE List(const Layout& layout, const int* rows, int width, int nnz) {
-        const int m = layout.n_components, sum = blockIdx.x * blockDim.x + threadIdx.x;
-        const int half = sum / layout.threads, group = blockIdx.y * layout.n_groups + half / 2;
-        number = (group * layout.threads + sum % layout.threads) / WARP * 2 + half % 2;
-        output = sum % m;
-        first_column = blockIdx.y * layout.tile_width;
-
-        u32* bitmap = shared_memory<u32>();  // By parity, word and output.
-        const int n_words = (layout.tile_width + 63) / 64;
-        for (int word = 0; word < 2 * n_words; ++word) bitmap[word * blockDim.x + threadIdx.x] = 0;
-        __syncthreads();
-        const int n_entries = min(layout.tile_width, width - first_column) * nnz;
-        const int first_output = blockIdx.x * blockDim.x % m;
-#pragma unroll 4
-        for (int k = threadIdx.x; k < n_entries; k += blockDim.x) {
-            const int row = rows[first_column * nnz + k];
-            const int slot = row - first_output + (row < first_output ? m : 0);
-            if (slot >= blockDim.x) continue;
-            const u32 position = exchange(k / nnz), word = position % 2 * n_words + position / 64;
-            atomicOr(&bitmap[word * blockDim.x + slot], 1u << (position / 2 % 32));
-        }
-        __syncthreads();
-
-        const int sharer = sum / m, n_sharers = layout.n_sharers;
-#pragma unroll
-        for (u32 parity = 0; parity < 2; ++parity) {
-            const u32* words = bitmap + parity * n_words * blockDim.x + threadIdx.x % m;
-            int total = 0;
-            for (int word = 0; word < n_words; ++word) total += __popc(words[word * blockDim.x]);
-            if (sharer >= n_sharers) total = 0;
-            // Opposite orders, so that the two remainders fall on different sharers.
-            const int turn = parity ? n_sharers - 1 - sharer : sharer;
-            skipped[parity] = total * turn / n_sharers;
-            counts[parity] = total * (turn + 1) / n_sharers - skipped[parity];
-            cursors[parity] = {words, words[0], parity};
-        }
-    }
-};
-
-// The steps, of two entries each, that every list needs.
-extern "C" __global__ void __launch_bounds__(MAX_THREADS)
-measure_lists(Layout layout, const int* __restrict__ rows, int width, int nnz,
-              int* __restrict__ lengths) {
-    const List list(layout, rows, width, nnz);
-    int longest = list.counts[0] + list.counts[1];
-#pragma unroll
-    for (int step = 1; step < WARP; step *= 2) {
-        longest = max(longest, __shfl_xor_sync(ALL_LANES, longest, step));
-    }
-    if (threadIdx.x % WARP == 0) lengths[list.number] = (longest + 1) / 2;
+// The queue of each entry: by segment, walker, lane, sum and, with two turns, parity.
+extern "C" __global__ void find_queues(Layout layout, Queues queues, const int* __restrict__ rows,
+                                       int n_entries, int* __restrict__ numbers) {
+    const i64 k = thread_in_grid();
+    if (k >= n_entries) return;
+    const int column = int(k) / queues.nnz, span = WARP / layout.n_sharers, run = rows[k] / span;
+    const int segment = column / (layout.tile_width * queues.segment_tiles);
+    const int lane = rows[k] % span + column / 2 % layout.n_sharers * span;
+    const int queue = run % SET_SUMS * TURNS + position_of(column) % TURNS;
+    numbers[k] = ((segment * queues.n_walkers + run / SET_SUMS) * WARP + lane) * ROUND + queue;
 }
 
-extern "C" __global__ void __launch_bounds__(MAX_THREADS)
-fill_lists(Layout layout, const int* __restrict__ rows, const float* __restrict__ weights,
-           int width, int nnz, Lists lists) {
-    List list(layout, rows, width, nnz);
-    const int first_step = lists.bounds[list.number];
-    const int length = 2 * (lists.bounds[list.number + 1] - first_step);
-    const int lane = threadIdx.x % WARP;
-    const int partner_evens = __shfl_xor_sync(ALL_LANES, list.counts[0], PARTNER);
-    const int partner_odds = __shfl_xor_sync(ALL_LANES, list.counts[1], PARTNER);
+struct Queue {
+    int next, end, column;
+
+    DEVICE void look(const i64* order, int nnz) { column = next < end ? int(order[next]) / nnz : NONE; }
+};
+
+// A warp packs one walker's rounds in one segment. `order` has the entries sorted by queue, and
+// `starts` where each queue begins in it. A first pass, without `lists`, writes only `lengths`.
+extern "C" __global__ void __launch_bounds__(WARP)
+pack_lists(Layout layout, Queues queues, const i64* __restrict__ order,
+           const i64* __restrict__ starts, const float* __restrict__ weights, int* lengths,
+           Lists lists) {
+    const int lane = threadIdx.x, walker = blockIdx.x % queues.n_walkers;
+    const int first_tile = blockIdx.x / queues.n_walkers * queues.segment_tiles;
+    const int end_tile = min(first_tile + queues.segment_tiles, queues.n_tiles);
+    const u32 ring_width = layout.n_slots * layout.tile_width;
+    Queue own[ROUND];
 #pragma unroll
-    for (int parity = 0; parity < 2; ++parity) {
-#pragma unroll 1
-        for (int k = 0; k < list.skipped[parity]; ++k) list.cursors[parity].next();
+    for (int q = 0; q < ROUND; ++q) {
+        const i64* start = starts + thread_in_grid() * ROUND + q;
+        own[q] = {int(start[0]), int(start[1])};
+        own[q].look(order, queues.nnz);
     }
-#pragma unroll 1
-    for (int k = 0; k < length; ++k) {
-        const int mirrored = length - 1 - k;
-        u32 position;
-        float weight = 0;
-        if (k < list.counts[0] || mirrored < list.counts[1]) {
-            position = k < list.counts[0] ? list.cursors[0].next() : list.cursors[1].next();
-            int entry = (list.first_column + exchange(position)) * nnz;
-            while (rows[entry] != list.output) ++entry;
-            weight = weights[entry];
-        } else {  // Padding names whichever column of zeros suits the partner.
-            const bool is_odd = mirrored < partner_evens || (k >= partner_odds && lane & PARTNER);
-            position = layout.tile_width + is_odd;
+
+    for (int tile = first_tile; tile < end_tile; ++tile) {
+        const int arrived = (tile + 1) * layout.tile_width, cell = walker * queues.n_tiles + tile;
+        const int due = tile + 1 == end_tile ? arrived : arrived - ring_width + layout.tile_width;
+        int n_rounds = 0;
+        for (;; ++n_rounds) {
+            int oldest = NONE, n_takers = 0;
+#pragma unroll
+            for (int q = 0; q < ROUND; ++q) {
+                oldest = min(oldest, own[q].column);
+                n_takers += __popc(__ballot_sync(ALL_LANES, own[q].column < arrived));
+            }
+            if (!__any_sync(ALL_LANES, oldest < due) && n_takers < ROUND * FEWEST_TAKERS) break;
+
+            Vector<u32, 2> entries = {};
+            Quad<float> taken_weights = {};
+#pragma unroll
+            for (int turn = 0; turn < ROUND; ++turn) {
+                Queue &even = own[turn - turn % TURNS], &odd = own[turn | (TURNS - 1)];
+                bool is_odd = false;
+                if (TURNS == 2) {  // Partners take opposite parities, whichever way is more urgent.
+                    const auto urgency = [&](const Queue& queue) {
+                        const i64 age = queue.column < arrived ? arrived - queue.column : 0;
+                        return age * age + (age > 0) * ring_width * layout.tile_width +
+                               (i64(queue.column < due) << 32);
+                    };
+                    const i64 leaning = urgency(odd) - urgency(even);
+                    const i64 other = __shfl_xor_sync(ALL_LANES, leaning, PARTNER);
+                    is_odd = leaning == other ? lane & PARTNER : leaning > other;
+                }
+                Queue queue = is_odd ? odd : even;
+                u32 entry = ring_width + is_odd;
+                if (queue.column < arrived) {
+                    const float weight = taken_weights.at[turn] = weights[order[queue.next++]];
+                    entry = position_of(queue.column % ring_width) | (weight < 0) << 15;
+                    queue.look(order, queues.nnz);
+                }
+                if (is_odd) odd = queue;
+                if (!is_odd) even = queue;
+                entries.at[turn / 2] |= entry << turn % 2 * 16;
+            }
+            if (!lists.entries) continue;
+            const int place = (lists.bounds[cell] + n_rounds) * WARP + lane;
+            lists.entries[place] = entries;
+            if (lists.weights) lists.weights[place] = taken_weights;
         }
-        const int place = lane & PARTNER ? mirrored : k;
-        const int cell = ((first_step + place / 2) * WARP + lane) * 2 + place % 2;
-        lists.entries[cell] = position | (weight < 0) << 15;
-        if (lists.weights) lists.weights[cell] = weight;
+        if (lengths && lane == 0) lengths[cell] = n_rounds;
     }
 }

@@ -5,21 +5,6 @@
 
 constexpr int MAX_THREADS = 256;
 
-// Exchanges pieces k and k ^ bit where the lane has that bit.
-DEVICE void undo_rotation(Piece (&sums)[PIECES], int bit) {
-    const bool is_swapped = threadIdx.x & bit;
-#pragma unroll
-    for (int k = 0; k < PIECES; ++k) {
-        if (k & bit) continue;
-#pragma unroll
-        for (int r = 0; r < PIECE_ROWS; ++r) {
-            const Real a = sums[k].at[r], b = sums[k | bit].at[r];
-            sums[k].at[r] = is_swapped ? b : a;
-            sums[k | bit].at[r] = is_swapped ? a : b;
-        }
-    }
-}
-
 // Each block writes one of `n_parts` parts, of `part_width` columns, of a few rows.
 struct Gather {
     i64 part_width;
@@ -48,11 +33,10 @@ sparse_adjoint_tiled(SparseSpec spec, Matrix<const Input> Y, Gather plan, Real s
     const i64 first = blockIdx.x % plan.n_parts * plan.part_width;
     const i64 end = min(first + plan.part_width, out.width);
     for (i64 column = first + threadIdx.x; column < end; column += blockDim.x) {
-        Piece sums[PIECES] = {};
+        Column sums = {};
         for_each_entry(spec, column,
                        [&](int, int row, float weight) { add_column(sums, panel, row, weight); });
-        undo_rotation(sums, 1);
-        undo_rotation(sums, 2);
+        undo_rotation(sums);
         Real* target = out.row(first_row) + column;
 #pragma unroll
         for (int row = 0; row < PANEL_ROWS; ++row) {

@@ -106,21 +106,56 @@ sparse_csr(SparseSpec spec, CsrRows X, i64 offset, Teams plan, Real scale, Matri
     if (is_on_chip) copy(shared_memory<Real>() + first_sum, teams_here * m, is_aligned, out);
 }
 
+// The nonzeros are cut at each multiple of `length`. A piece that starts at least `length` into its
+// row belongs to the row's tail; the others are left empty, with -1 as their owner. This fills in
+// `head_ends`, the bounds of `pieces`, and `owners`.
+extern "C" __global__ void cut_tails(CsrRows X, i64 length, void* head_ends, CsrRows pieces,
+                                     i64* owners) {
+    const i64 k = thread_in_grid(), start = k * length;
+    const auto write = [&](const void* array, i64 value) {
+        if (X.is_wide) static_cast<i64*>(const_cast<void*>(array))[k] = value;
+        if (!X.is_wide) static_cast<int*>(const_cast<void*>(array))[k] = int(value);
+    };
+    if (k < X.n_rows) write(head_ends, min(X.end(k), (X.start(k) + 2 * length - 1) / length * length));
+    if (k >= pieces.n_rows) return;
+    const i64 row = X.row_of(start);
+    const bool is_tail = start - X.start(row) >= length;
+    write(pieces.starts, start);
+    write(pieces.ends, is_tail ? min(start + length, X.end(row)) : start);
+    owners[k] = is_tail ? row : -1;
+}
+
+// The block of the first piece of a tail adds the sketches of all its pieces to their row.
+extern "C" __global__ void add_tails(Matrix<const Real> tails, const i64* __restrict__ owners,
+                                     CsrRows X, i64 length, Matrix<Real> out) {
+    const i64 first = blockIdx.x, row = owners[first];
+    if (row < 0 || owners[first - 1] == row) return;
+    const i64 end = (X.end(row) + length - 1) / length;
+    for (int output = threadIdx.x; output < out.width; output += blockDim.x) {
+        Real total = 0;
+#pragma unroll 8
+        for (i64 piece = first; piece < end; ++piece) total += tails.row(piece)[output];
+        out.row(row)[output] += total;
+    }
+}
+
 // For columns too long to draw in registers: adds the nonzeros from `first` to `end`, whose
-// entries are stored, to `out`. A block owns a row.
+// entries are stored, to `out`. A block takes a row at a time.
 extern "C" __global__ void sparse_csr_stored(CsrRows X, i64 first, i64 end,
                                              const int* __restrict__ rows,
                                              const float* __restrict__ weights, int nnz, Real scale,
                                              Matrix<Real> out) {
-    Real* y = out.row(blockIdx.x);
-    end = min(end, X.end(blockIdx.x));
-    for (i64 k = max(first, X.start(blockIdx.x)); k < end; ++k) {
-        const Real value = scale * X.data[k];
-        const i64 origin = (k - first) * nnz;
+    for (i64 row = X.row_of(first) + blockIdx.x; row < X.n_rows; row += gridDim.x) {
+        if (X.start(row) >= end) return;
+        Real* y = out.row(row);
+        for (i64 k = max(first, X.start(row)), stop = min(end, X.end(row)); k < stop; ++k) {
+            const Real value = scale * X.data[k];
+            const i64 origin = (k - first) * nnz;
 #pragma unroll 1
-        for (int slot = threadIdx.x; slot < nnz; slot += blockDim.x) {
-            y[rows[origin + slot]] += weights[origin + slot] * value;
+            for (int slot = threadIdx.x; slot < nnz; slot += blockDim.x) {
+                y[rows[origin + slot]] += weights[origin + slot] * value;
+            }
+            __syncthreads();
         }
-        __syncthreads();
     }
 }

@@ -1,139 +1,184 @@
 // A sparse sketch of many dense rows. X is read once, and nothing is added atomically.
 //
-// A block takes PANEL_ROWS rows, a tile of columns at a time. Each thread owns two sums for all of
-// those rows, in registers. For each it walks a list of the tile's columns, which lists.cu has
-// packed and interleaved across the warp. One block loads while its neighbour on the SM sums.
-// With few outputs, several threads share one; with many, each group of them has its own block.
-// Variants: WEIGHTED=0|1
-#include "lists.cuh"
-#include "panel.cuh"
+// A block streams PANEL_ROWS rows through a ring of tiles in shared memory, while the next tile is
+// on its way to registers. Each thread owns a few sums for all of those rows, also in registers,
+// and adds to them the columns that lists.cu has packed for it. A band is the work for one panel of
+// rows and one group of outputs. Blocks take equal runs of tiles, whether or not a band ends there.
+// Variants: PIECES=4 SETS=1 WEIGHTED=0|1 BY_COLUMNS=0 ALIGNED=1
+// Variants: PIECES=4 SETS=2 WEIGHTED=0 BY_COLUMNS=1 ALIGNED=0|1
+// Variants: PIECES=1 SETS=4 WEIGHTED=0 BY_COLUMNS=0 ALIGNED=1
+#include "tile.cuh"
 
 constexpr int MAX_THREADS = 512;
-constexpr int SUMS = 2;  // For each thread.
+// Loads return in order, so one that followed the next tile's would wait for all of that tile.
+// These rounds of each set, which are all that most tiles have, are therefore loaded before it.
+constexpr int EARLY_ROUNDS = WEIGHTED && SETS > 1 ? 1 : 4 / SETS;
 
-// Copies a tile to the panel. A thread moves four columns of one piece at a time: neighbours where
-// vector loads are possible, and otherwise eight apart, so that each load still fills its sectors.
-// Column c goes to position c ^ (c / 4 % 2), which keeps the stores free of bank conflicts.
-template <bool IS_ALIGNED>
-DEVICE void load_tile(const Input* X, i64 pitch, int n_rows, int width, Piece* panel) {
-    constexpr int STRIDE = IS_ALIGNED ? 1 : WARP / PIECES;
-#pragma unroll 1
-    for (int left = 0; left < width; left += blockDim.x) {
-        const u32 thread = fresh_thread_index(), own = thread % PIECES, lane = thread % WARP;
-        const int column = left + (IS_ALIGNED ? thread - own : thread - lane + lane / PIECES);
-        if (column >= width) break;
-        Quad<Input> quads[PIECE_ROWS];
-        const Input* source = X + min(own * PIECE_ROWS, n_rows - 1) * pitch + column;
+struct Round {
+    Vector<u32, 2> entries;
+    Quad<float> weights;
+
+    DEVICE void load(const Lists& lists, int number) {
+        const u32 place = number * WARP + threadIdx.x % WARP;
+        entries = lists.entries[place];
+        if (WEIGHTED) weights = lists.weights[place];
+    }
+
+    DEVICE void add_to(Column (&sums)[SET_SUMS], const Piece* ring) const {
 #pragma unroll
-        for (int r = 0; r < PIECE_ROWS; ++r) {
-            if (IS_ALIGNED) {
-                quads[r] = *reinterpret_cast<const Quad<Input>*>(source);
-            } else {
-#pragma unroll
-                for (int i = 0; i < 4; ++i) {
-                    quads[r].at[i] = column + i * STRIDE < width ? source[i * STRIDE] : Input();
-                }
-            }
-            if (own * PIECE_ROWS + r + 1 < n_rows) source += pitch;  // Else the last row repeats.
-        }
-#pragma unroll 1  // Transposing all four at once would take registers that the sums need.
-        for (int i = 0; i < 4; ++i) {
-            Piece piece;
-#pragma unroll
-            for (int r = 0; r < PIECE_ROWS; ++r) piece.at[r] = widen(shift(quads[r]));
-            panel[((column + i * STRIDE) ^ (column >> 2 & 1)) * PIECES + own] = piece;
+        for (int turn = 0; turn < ROUND; ++turn) {
+            const u32 pair = entries.at[turn / 2], entry = turn % 2 ? pair >> 16 : pair;
+            const float sign = flip(1.0f, turn % 2 ? pair : pair << 16);
+            add_column(sums[turn / TURNS], ring, entry & 0x7FFF, WEIGHTED ? weights.at[turn] : sign);
         }
     }
-}
-
-// One step of a list: two entries of 16 bits, each a position below a sign.
-struct Step {
-    u32 entries;
-    Vector<float, 2> weights;
 };
 
-DEVICE Step read_step(const Lists& lists, u32 step) {
-    const auto* entries = reinterpret_cast<const u32*>(lists.entries);
-    const auto* weights = reinterpret_cast<const Vector<float, 2>*>(lists.weights);
-    const u32 place = step * WARP + threadIdx.x % WARP;
-    return {entries[place], WEIGHTED ? weights[place] : Vector<float, 2>()};
+// A step is one tile of one band. A group has `group_width` outputs.
+struct Shares {
+    i64 n_steps;
+    int steps_per_block, n_tiles, n_groups, group_width;
+};
+
+// The part of the result that belongs to a band.
+DEVICE Matrix<Real> band_of(const Matrix<Real>& out, const Shares& shares, u32 band) {
+    const i64 first_row = i64(band / shares.n_groups) * PANEL_ROWS;
+    const int first = band % shares.n_groups * shares.group_width;
+    return {out.row(first_row) + first, out.pitch, out.rows_from(first_row, PANEL_ROWS),
+            min(int(out.width) - first, shares.group_width), out.is_aligned};
 }
 
-DEVICE void take_step(Piece (&sums)[PIECES], const Piece* panel, const Step& step) {
-    const float first = WEIGHTED ? step.weights.at[0] : flip(1.0f, step.entries << 16);
-    const float second = WEIGHTED ? step.weights.at[1] : flip(1.0f, step.entries);
-    add_column(sums, panel, step.entries & 0x7FFF, first);
-    add_column(sums, panel, step.entries >> 16 & 0x7FFF, second);
-}
-
-// `out` has shape (parts, n_rows, n_components), where a part is `tiles_per_part` tiles.
-extern "C" __global__ void __launch_bounds__(MAX_THREADS, LARGE_BLOCKS)
-sparse_tiled(Matrix<const Input> X, Lists lists, Layout layout, int n_tiles, int tiles_per_part,
-             Real scale, Real* __restrict__ out) {
-    Piece* panel = shared_memory<Piece>();
-    const int tile_width = layout.tile_width, n_components = layout.n_components;
-    const u32 n_groups = layout.n_groups;
-    const int group = blockIdx.x % n_groups;
-    const i64 first_row = i64(blockIdx.x / n_groups) * PANEL_ROWS;
-    const int rows_here = X.rows_from(first_row, PANEL_ROWS);
-    const int first_tile = blockIdx.y * tiles_per_part;
-    const int end_tile = min(first_tile + tiles_per_part, n_tiles);
-    const Input* x = X.row(first_row);
-
-    // Lists are padded with these two columns of zeros.
-    if (threadIdx.x < 2 * PIECES) panel[tile_width * PIECES + threadIdx.x] = Piece();
-    Piece sums[SUMS][PIECES] = {};
-    for (int tile = first_tile; tile < end_tile; ++tile) {
-        const int first = tile * tile_width, count = min(tile_width, int(X.width) - first);
-        if (X.is_aligned) {
-            load_tile<true>(x + first, X.pitch, rows_here, count, panel);
-        } else {
-            load_tile<false>(x + first, X.pitch, rows_here, count, panel);
-        }
-        const u32 owner = (tile * n_groups + group) * blockDim.x + fresh_thread_index();
-        const int* own_bounds = lists.bounds + owner / WARP * SUMS;
-        const int ends[SUMS] = {own_bounds[1], own_bounds[2]};
-        int step = own_bounds[0];
-        Step next = read_step(lists, step);
-        __syncthreads();
-#pragma unroll
-        for (int sum = 0; sum < SUMS; ++sum) {
+// Writes one sum of each lane, and clears it. The whole warp calls this.
+DEVICE void write_sums(Column& sums, int run, int n_sharers, Real scale, const Matrix<Real>& band) {
+    undo_rotation(sums);
+    const int span = WARP / n_sharers, lane = threadIdx.x % WARP, output = run * span + lane;
 #pragma unroll 1
-            while (step < ends[sum]) {
-                const Step current = next;
-                if (++step < ends[SUMS - 1]) next = read_step(lists, step);
-                take_step(sums[sum], panel, current);
+    for (int step = span; step < WARP; step *= 2) {
+#pragma unroll
+        for (int row = 0; row < PANEL_ROWS; ++row) {
+            Real& sum = sums[row / PIECE_ROWS].at[row % PIECE_ROWS];
+            sum += __shfl_xor_sync(ALL_LANES, sum, step);
+        }
+    }
+    const int n_rows = lane < span && output < band.width ? int(band.n_rows) : 0;
+    Real* target = band.data + output;
+#pragma unroll
+    for (int row = 0; row < PANEL_ROWS; ++row, target += band.pitch) {
+        Real& sum = sums[row / PIECE_ROWS].at[row % PIECE_ROWS];
+        if (row < n_rows) *target = scale * sum;
+        sum = 0;
+    }
+}
+
+// A block that begins inside a band writes its sums for that band to `rests`, of shape
+// (blocks, PANEL_ROWS, group_width), and join_rests adds them to `out`.
+extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1)
+sparse_tiled(Matrix<const Input> X, Lists lists, Layout layout, Shares shares, Real scale,
+             Matrix<Real> out, Real* rests) {
+    Piece* ring = shared_memory<Piece>();
+    const int ring_width = layout.n_slots * layout.tile_width, n_tiles = shares.n_tiles;
+    if (threadIdx.x < 2 * PIECES) ring[ring_width * PIECES + threadIdx.x] = Piece();
+
+    const i64 first_step = i64(blockIdx.x) * shares.steps_per_block;
+    int steps_left = int(min(i64(shares.steps_per_block), shares.n_steps - first_step));
+    u32 band = u32(first_step / n_tiles);
+    int first_tile = int(first_step - i64(band) * n_tiles);
+    // The rounds of a tile also take columns of the tiles before it.
+    int tile = max(0, first_tile + 1 - layout.n_slots);
+
+    Tile ahead;
+    const auto fetch = [&](u32 band, int tile) {
+        const int first = tile * layout.tile_width, width = int(BY_COLUMNS ? X.n_rows : X.width);
+        const i64 first_row = i64(band / shares.n_groups) * PANEL_ROWS;
+        ahead.fetch(X, first_row, first, min(layout.tile_width, width - first));
+    };
+    fetch(band, tile);
+    Column sums[SETS][SET_SUMS] = {};
+
+#pragma unroll 1
+    for (; steps_left > 0; ++band, tile = first_tile = 0) {
+        const int end_tile = min(first_tile + steps_left, n_tiles);
+        steps_left -= end_tile - first_tile;
+        const int warp = (band % shares.n_groups * blockDim.x + threadIdx.x) / WARP;
+        const auto bound = [&](int set, int tile) {
+            return lists.bounds[(warp * SETS + set) * n_tiles + min(max(tile, first_tile), n_tiles)];
+        };
+        int begins[SETS], ends[SETS];
+#pragma unroll
+        for (int set = 0; set < SETS; ++set) {
+            begins[set] = bound(set, tile);
+            ends[set] = bound(set, tile + 1);
+        }
+
+#pragma unroll 1
+        for (int slot = tile % layout.n_slots; tile < end_tile; ++tile) {
+            Round early[SETS][EARLY_ROUNDS];
+            int next_ends[SETS];
+#pragma unroll
+            for (int set = 0; set < SETS; ++set) {
+#pragma unroll
+                for (int k = 0; k < EARLY_ROUNDS; ++k) {
+                    if (begins[set] + k < ends[set]) early[set][k].load(lists, begins[set] + k);
+                }
+                next_ends[set] = bound(set, tile + 2);
+            }
+            __syncthreads();
+            ahead.write(ring + slot * layout.tile_width * PIECES, layout.tile_width);
+            if (++slot == layout.n_slots) slot = 0;
+            const bool is_last = tile + 1 == end_tile;
+            if (!is_last || steps_left) fetch(band + is_last, is_last ? 0 : tile + 1);
+            __syncthreads();
+#pragma unroll
+            for (int set = 0; set < SETS; ++set) {
+#pragma unroll
+                for (int k = 0; k < EARLY_ROUNDS; ++k) {
+                    if (begins[set] + k < ends[set]) early[set][k].add_to(sums[set], ring);
+                }
+#pragma unroll 1
+                for (int number = begins[set] + EARLY_ROUNDS; number < ends[set]; ++number) {
+                    Round late;
+                    late.load(lists, number);
+                    late.add_to(sums[set], ring);
+                }
+                begins[set] = ends[set];
+                ends[set] = next_ends[set];
             }
         }
-        __syncthreads();
-    }
 
-    // Passing through shared memory undoes the rotation, and joins the sharers of an output.
-    const int n_sums = SUMS * blockDim.x;
+        Matrix<Real> target = band_of(out, shares, band);
+        if (first_tile > 0) {
+            target.data = rests + i64(blockIdx.x) * PANEL_ROWS * shares.group_width;
+            target.pitch = shares.group_width;
+        }
 #pragma unroll
-    for (int sum = 0; sum < SUMS; ++sum) {
-#pragma unroll
-        for (int k = 0; k < PIECES; ++k) {
-            panel[rotated(k) * n_sums + sum * blockDim.x + threadIdx.x] = sums[sum][k];
+        for (int k = 0; k < SETS * SET_SUMS; ++k) {
+            const int run = fresh_thread_index() / WARP * SETS * SET_SUMS + k;
+            write_sums(sums[k / SET_SUMS][k % SET_SUMS], run, layout.n_sharers, scale, target);
         }
     }
-    __syncthreads();
-    const int n_outputs = min(n_sums, n_components - group * n_sums);
-    out += (blockIdx.y * X.n_rows + first_row) * n_components + group * n_sums;
-#pragma unroll 1
-    for (int item = threadIdx.x; item < PIECES * n_outputs; item += blockDim.x) {
-        const int k = item / n_outputs, output = item - k * n_outputs;
-        Piece total = {};
-#pragma unroll 1
-        for (int sharer = 0; sharer < layout.n_sharers; ++sharer) {
-            const Piece piece = panel[k * n_sums + sharer * n_outputs + output];
+}
+
+// blockIdx.y counts the bands inside which a block of sparse_tiled may begin. `lanes` lanes share
+// a quad of one row's outputs.
+extern "C" __global__ void join_rests(Shares shares, int lanes, const Real* __restrict__ rests,
+                                      Matrix<Real> out) {
+    const i64 length = shares.steps_per_block;
+    const u32 band = max(blockIdx.y, u32((blockIdx.y + 1) * length / shares.n_tiles));
+    const i64 first_step = i64(band) * shares.n_tiles;
+    const int first = int(first_step / length) + 1, last = int((first_step + shares.n_tiles - 1) / length);
+    const int item = int(thread_in_grid()) / lanes * 4, member = threadIdx.x % lanes;
+    const int row = item / shares.group_width, column = item % shares.group_width;
+    const Matrix<Real> target = band_of(out, shares, band);
+    const int width = row < target.n_rows && first <= last ? int(target.width) : 0;
+
+    Quad<Real> sums = load_quad(target.row(row), column, member ? 0 : width, out.is_aligned);
+#pragma unroll 4
+    for (int block = first + member; block <= last; block += lanes) {
+        const Real* rest = rests + (i64(block) * PANEL_ROWS + row) * shares.group_width;
+        const Quad<Real> quad = load_quad(rest, column, width, out.is_aligned);
 #pragma unroll
-            for (int r = 0; r < PIECE_ROWS; ++r) total.at[r] += piece.at[r];
-        }
-#pragma unroll
-        for (int r = 0; r < PIECE_ROWS; ++r) {
-            const int row = k * PIECE_ROWS + r;
-            if (row < rows_here) out[row * n_components + output] = scale * total.at[r];
-        }
+        for (int i = 0; i < 4; ++i) sums.at[i] += quad.at[i];
     }
+    sum_over_lanes(sums.at, lanes);
+    if (!member) store_quad(target.row(row), column, width, out.is_aligned, sums);
 }

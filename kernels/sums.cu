@@ -1,16 +1,7 @@
 // Sums in a fixed order, which stand in for floating-point atomics.
-#include "common.cuh"
+#include "runs.cuh"
 
 constexpr int ROWS = 4;
-
-// A stored sparse matrix. Run t has the entries from bounds[t] to bounds[t + 1], and is added to
-// column targets[t] of the result, or to column t if `targets` is null.
-struct Runs {
-    const int *bounds, *sources;
-    const float* weights;
-    const i64* targets;
-    int n_runs;
-};
 
 // For shapes that the faster kernels cannot hold. `lanes` lanes share a run, for ROWS rows.
 extern "C" __global__ void add_runs(Matrix<const Input> X, Runs runs, int lanes, int blocks_per_row,

@@ -23,6 +23,7 @@ class Result(NamedTuple):
     error: float | None = None
     """None where there was nothing to measure, or the result was not finite."""
     tolerance: float | None = None
+    plan: str | None = None
 
 
 def select(backend: str, patterns: list[str], sizes: Sizes | None) -> list[Case]:
@@ -45,7 +46,7 @@ def select(backend: str, patterns: list[str], sizes: Sizes | None) -> list[Case]
 def run(case: Case) -> Result:
     start = time.perf_counter()
     try:
-        actual, expected, n_terms = case.run()
+        actual, expected, n_terms, plan = case.run()
         errors = row_errors(actual, expected)
     except TooLargeError as reason:
         return Result(case, time.perf_counter() - start, "skipped", str(reason))
@@ -55,9 +56,10 @@ def run(case: Case) -> Result:
     seconds = time.perf_counter() - start
     error, tolerance = float(errors.max()), rounding_tolerance(expected.dtype, n_terms)
     if error <= tolerance:
-        return Result(case, seconds, "passed", "", error, tolerance)
+        return Result(case, seconds, "passed", "", error, tolerance, plan)
     message = f"relative error {error:.2g} in row {errors.argmax()}, tolerance {tolerance:.2g}"
-    return Result(case, seconds, "failed", message, error if error < math.inf else None, tolerance)
+    figure = error if error < math.inf else None
+    return Result(case, seconds, "failed", message, figure, tolerance, plan)
 
 
 def tally(results: list[Result]) -> dict[str, int]:

@@ -10,6 +10,7 @@ from gpusketch import arrays
 from gpusketch._extras import require
 from gpusketch.arrays import NUMPY, Array
 from gpusketch.backends import get_backend
+from gpusketch.backends.cpu import plans as cpu_plans
 from gpusketch.diagnostics.compare import on_host
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.kinds import create, own_keywords
@@ -23,6 +24,8 @@ class Outcome(NamedTuple):
     actual: Array
     expected: Array
     n_terms: int = 1
+    plan: str | None = None
+    """The name of the plan that the back end has for the input."""
 
 
 class Case(NamedTuple):
@@ -46,6 +49,7 @@ class Setting(NamedTuple):
     def sketch(self, n: int, m: int, d: int | None = None, seed: int = _SEED) -> Sketch:
         """``d`` is the nonzeros of a column, or the size of a bucket."""
         method = self.kind.removesuffix("-complex")
+        m = min(m, n) if method == "rotation" else m
         options = {
             "nnz_per_column": d,
             "block_size": d and m // d,
@@ -67,6 +71,18 @@ class Setting(NamedTuple):
         # Set afterwards, because some versions of CuPy narrow the indices.
         matrix.indices, matrix.indptr = xp.asarray(array.indices), xp.asarray(array.indptr)
         return matrix
+
+    def plan(self, sketch: Any, X: Array, operation: str) -> str:
+        """The name of the back end's plan for a dense input, once that is real and readable."""
+        dtype = (
+            X.dtype if X.dtype.kind in "fV" else arrays.real_dtype(arrays.working_dtype(X.dtype))
+        )
+        question = sketch._spec, len(X) * (1 + (X.dtype.kind == "c")), X.shape[1], dtype, operation
+        if self.backend == "cpu":
+            return cpu_plans.path(*question)
+        from gpusketch.backends.cuda import launch, plans
+
+        return plans.path(*question, launch.limits())
 
     def check(self, operation: Callable[..., Array], X: Any, placed: Any = None) -> Outcome:
         actual = operation(self.place(X) if placed is None else placed, backend=self.backend)

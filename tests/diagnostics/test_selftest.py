@@ -31,7 +31,18 @@ def test_the_cases_reach_every_kernel(simulator):
     with simulator.profile(blocks=0, only="^(?!.*_entries|hash_samples)"):
         for case in selftest.select("cuda", [f"{kind}/float32/*" for kind in kinds], None):
             selftest.run(case)
+    importlib.import_module(
+        "gpusketch.backends.cuda.arrays"
+    )._tables.clear()  # They are unfinished.
     assert set(simulator.launches) == kernels
+
+
+def test_sparse_cases_take_the_plans_that_they_are_named_for(simulator):
+    patterns = [f"sparse-sign/float32/{name}" for name in ("tiled-groups", "batched", "sorted")]
+    results = [selftest.run(case) for case in selftest.select("cuda", patterns, None)]
+    assert [(r.status, r.plan) for r in results] == [
+        ("passed", plan) for plan in ("tiled", "batched", "sorted")
+    ]
 
 
 def test_the_large_cases_pass_at_small_sizes(simulator):

@@ -44,7 +44,7 @@ def current_stream() -> Hashable:
     return cupy.cuda.runtime.getDevice(), handle, thread
 
 
-def cached(key: Hashable, build: Callable[[], T]) -> T:
+def cached(key: Hashable, build: Callable[[], T], store: TableCache | None = None) -> T:
     """Each stream has its own copy, since CuPy reuses freed memory in stream order only.
 
     So a table may be evicted at any time, even while a kernel that reads it is still queued.
@@ -55,7 +55,7 @@ def cached(key: Hashable, build: Callable[[], T]) -> T:
         cupy.cuda.get_current_stream().synchronize()  # A later stream may get the same handle.
         return table
 
-    return _tables.get((key, current_stream()), build_and_wait)
+    return (store or _tables).get((key, current_stream()), build_and_wait)
 
 
 class CsrRows(NamedTuple):

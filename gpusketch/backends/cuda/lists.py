@@ -10,37 +10,73 @@ from gpusketch.backends.specs import SparseSpec, Weights
 
 from .launch import kernel
 from .plans.device import THREADS, WARP, ceil_div
-from .plans.sparse import Layout
+from .plans.tiled import ROUND, Layout
 from .random import entries_from
+
+_SEGMENT_TILES = 128  # Emptying the ring this rarely costs little padding.
 
 
 class Lists(NamedTuple):
-    bounds: Array
-    """The first step of each list, by (tile, group, warp, sum), and then the end of the last."""
-    entries: Array
-    """uint16 of shape (steps, 32, 2): a position in the panel, below a sign."""
-    weights: Array | None
-    """float32 of the same shape, or None where signs are enough."""
+    """The struct of lists.cuh."""
+
+    bounds: Array | None = None
+    entries: Array | None = None
+    weights: Array | None = None
+
+
+class _Queues(NamedTuple):
+    """The struct of lists.cu."""
+
+    nnz: int
+    n_walkers: int
+    n_tiles: int
+    segment_tiles: int
 
 
 def pack(spec: SparseSpec, layout: Layout, first: int, width: int) -> Lists:
     """The lists of ``width`` columns from ``first`` on."""
     rows, weights = entries_from(spec, first, width)
-    n_sums, n_tiles = 2 * layout.threads * layout.n_groups, ceil_div(width, layout.tile_width)
-    threads = min(THREADS, 2 * layout.threads)
-    grid = n_sums // threads, n_tiles
-    bitmap_bytes = 8 * ceil_div(layout.tile_width, 64) * threads
-    columns = {"layout": layout, "rows": rows, "width": width, "nnz": spec.nnz}
+    n_walkers = layout.n_groups * layout.threads // WARP * layout.n_sets
+    queues = _Queues(spec.nnz, n_walkers, ceil_div(width, layout.tile_width), _SEGMENT_TILES)
+    blocks, flags = (
+        ceil_div(queues.n_tiles, _SEGMENT_TILES) * n_walkers,
+        (f"PIECES={layout.pieces}",),
+    )
+    given = {"layout": layout, "queues": queues}
 
-    lengths = cupy.zeros(1 + n_tiles * n_sums // WARP, np.int32)
-    kernel("lists.cu", "measure_lists")(grid, threads, bitmap_bytes, lengths=lengths[1:], **columns)
+    numbers = cupy.empty(rows.size, np.int32)
+    find = kernel("lists.cu", "find_queues", flags=flags)
+    find(
+        ceil_div(rows.size, THREADS),
+        THREADS,
+        rows=rows,
+        n_entries=rows.size,
+        numbers=numbers,
+        **given,
+    )
+    order = cupy.argsort(numbers, kind="stable")
+    starts = cupy.searchsorted(
+        numbers[order], cupy.arange(blocks * WARP * ROUND + 1, dtype=np.int32)
+    )
+
+    def run(lengths: Array | None, lists: Lists) -> None:
+        kernel("lists.cu", "pack_lists", flags=flags)(
+            blocks,
+            WARP,
+            order=order,
+            starts=starts,
+            weights=weights,
+            lengths=lengths,
+            lists=lists,
+            **given,
+        )
+
+    lengths = cupy.zeros(1 + n_walkers * queues.n_tiles, np.int32)
+    run(lengths[1:], Lists())
     bounds = cupy.cumsum(lengths, dtype=np.int32)
-    shape = int(bounds[-1]) + 1, WARP, 2  # A step is read even from an empty list.
-    is_weighted = spec.weights == Weights.GAUSSIAN
+    shape, is_weighted = (int(bounds[-1]), WARP, ROUND), spec.weights == Weights.GAUSSIAN
     lists = Lists(
-        bounds, cupy.zeros(shape, np.uint16), cupy.zeros(shape, np.float32) if is_weighted else None
+        bounds, cupy.empty(shape, np.uint16), cupy.empty(shape, np.float32) if is_weighted else None
     )
-    kernel("lists.cu", "fill_lists")(
-        grid, threads, bitmap_bytes, weights=weights, lists=lists, **columns
-    )
+    run(None, lists)
     return lists

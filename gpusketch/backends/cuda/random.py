@@ -1,15 +1,20 @@
 """Entries of sparse matrices, drawn into memory."""
 
+import functools
+from collections.abc import Iterator
+
 import cupy
 import numpy as np
 
 from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec
 
+from .arrays import cached
 from .launch import kernel
-from .plans.device import THREADS, WARP, ceil_div, power_of_two
-from .plans.sparse import MAX_DRAWN
-from .sums import BATCH_ENTRIES
+from .plans.columns import MAX_DRAWN
+from .plans.device import BATCH_ENTRIES, THREADS, WARP, ceil_div, power_of_two
+from .plans.sparse import keeps_runs
+from .sums import Runs, sort_into_runs
 
 _MOST_CELLS_ON_CHIP = 4096
 _CELL_BYTES = 8
@@ -59,3 +64,16 @@ def entries_from(spec: SparseSpec, first: int, count: int) -> tuple[Array, Array
 def batch_columns(spec: SparseSpec) -> int:
     """How many columns may be in memory together."""
     return max(1, BATCH_ENTRIES // spec.nnz)
+
+
+def sorted_runs(spec: SparseSpec, offset: int, width: int) -> Iterator[tuple[int, Runs]]:
+    """Batches of the columns from ``offset`` on, sorted by output: (columns before, runs)."""
+    step = batch_columns(spec)
+    for first in range(0, width, step):
+        columns = spec, offset + first, min(step, width - first)
+        build = functools.partial(_sort, *columns)
+        yield first, cached(("runs", columns), build) if keeps_runs(spec) else build()
+
+
+def _sort(spec: SparseSpec, first: int, count: int) -> Runs:
+    return sort_into_runs(*entries_from(spec, first, count))

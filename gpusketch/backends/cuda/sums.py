@@ -10,10 +10,9 @@ import numpy as np
 from gpusketch.arrays import Array
 
 from .launch import kernel, matrix
+from .plans.device import BATCH_ENTRIES as BATCH_ENTRIES
 from .plans.device import THREADS, WARP, ceil_div, lanes_for, power_of_two
 
-BATCH_ENTRIES = 1 << 22
-"""Entries of a matrix that are generated and sorted together."""
 _RUN_ROWS = 4
 
 

@@ -28,11 +28,14 @@ def only(*dtypes: str) -> Callable[[F], F]:
 
 
 def apply(setting: Setting, n_rows: int, n: int, m: int, d: int | None = None) -> Outcome:
-    return setting.check(setting.sketch(n, m, d).apply, setting.data(n_rows, n))
+    sketch, X = setting.sketch(n, m, d), setting.data(n_rows, n)
+    return setting.check(sketch.apply, X)._replace(plan=setting.plan(sketch, X, "apply"))
 
 
 def adjoint(setting: Setting, n_rows: int, n: int, m: int, d: int | None = None) -> Outcome:
-    return setting.check(setting.sketch(n, m, d).adjoint, setting.data(n_rows, m))
+    sketch = setting.sketch(n, m, d)
+    Y = setting.data(n_rows, sketch.n_components)
+    return setting.check(sketch.adjoint, Y)._replace(plan=setting.plan(sketch, Y, "adjoint"))
 
 
 def _misaligned(setting: Setting) -> Outcome:

@@ -45,7 +45,9 @@ class Rig:
         data = self.random.normal(size=sum(counts)).astype(dtype)
         indices = self.random.integers(width, size=len(data), dtype=index)
         indptr = np.cumsum([0, *counts], dtype=index)
-        return Csr(*map(self.cupy.asarray, (data, indices, indptr)), (len(counts), width))
+        return Csr(
+            *map(self.cupy.asarray, (data, indices, indptr)), (len(counts), width), max(counts)
+        )
 
     def to_host(self, value):
         if isinstance(value, Csr):

@@ -19,7 +19,9 @@ VARIANTS = [
 def test_variants_are_found_in_the_sources():
     assert sources.variants("generate.cu") == [("", ())]
     assert sources.variants("sparse_csr.cu") == [("f", ()), ("d", ())]
-    assert {("e", ("WEIGHTED=1",)), ("d", ("WEIGHTED=0",))} < {*sources.variants("sparse_tiled.cu")}
+    assert {("e", ("WEIGHTED=1", "DRAWN=8")), ("d", ("WEIGHTED=0", "DRAWN=0"))} < {
+        *sources.variants("sparse_batched.cu")
+    }
 
 
 @pytest.mark.parametrize(("file", "code", "flags", "arch"), VARIANTS)

@@ -1,6 +1,5 @@
 """Tables and plans across streams, devices and threads. The stand-in faults on any unsafe use."""
 
-import importlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from gpusketch.backends.cache import TableCache
 from tests.simulator import ArgumentFault, BoundsFault, StreamFault
 
 X = np.random.default_rng(0).normal(size=(5, 70)).astype(np.float32)
@@ -63,25 +61,6 @@ def test_a_table_is_built_once(simulator, cupy):
     before = len(simulator.launches)
     sketch.apply(on_device)
     assert simulator.launches[before:] == ["sparse_tiled"]
-
-
-def test_plans_stay_within_their_budget(simulator, cupy, monkeypatch):
-    fourier = importlib.import_module("gpusketch.backends.cuda.fourier")
-    monkeypatch.setattr(fourier, "_plans", TableCache(3 * fourier._PLAN_BYTES))
-    before = simulator.gpu.used
-    for length in range(1000, 1020):
-        fourier.rfft(cupy.zeros((1, length), np.float32))
-    assert simulator.gpu.used - before <= 2 * 8192  # Two work areas.
-
-
-@pytest.mark.parametrize(("code", "raised"), [(2, MemoryError), (8, RuntimeError)])
-def test_cufft_out_of_memory_is_a_memory_error(rig, monkeypatch, code, raised):
-    def refuse(*shape):
-        raise rig.cupy.cuda.cufft.CuFFTError(code)
-
-    monkeypatch.setattr(rig.cupy.cuda.cufft, "Plan1d", refuse)
-    with pytest.raises(raised):
-        rig.backend.rfft(rig.rows(1, 777))
 
 
 def test_arguments_are_named_and_range_checked(rig):

@@ -8,6 +8,7 @@ from gpusketch.backends.specs import SparseSpec, Weights
 
 ONE, SIGN, GAUSSIAN = Weights.ONE, Weights.SIGN, Weights.GAUSSIAN
 FAR = 2**39 + 5
+TILED, BATCHED = "sparse_tiled( join_rests)?", "sparse_batched( add_parts)?"
 
 
 def spec_for(n, m, nnz, weights=SIGN):
@@ -43,24 +44,90 @@ def check_adjoint(rig, spec, Y, kernels):
         (4, 260, 64, 2, GAUSSIAN, "e", {"gap": 1}),
         (6, 200, 2049, 2, SIGN, "f", {"shift": 2}),
         (1, 100, 40, 17, SIGN, "f", {}),
+        (17, 600, 1100, 3, SIGN, "f", {}),
+        (5, 2100, 9000, 2, GAUSSIAN, "f", {}),
+        (4, 70, 2, 2, SIGN, "f", {}),
     ],
 )
 def test_tiled(rig, n_rows, n, m, nnz, weights, dtype, view):
     X = rig.rows(n_rows, n, dtype, **view)
-    check_apply(rig, spec_for(n, m, nnz, weights), X, "sparse_tiled( add_parts)?")
+    check_apply(rig, spec_for(n, m, nnz, weights), X, TILED)
 
 
-@pytest.mark.parametrize(("weights", "dtype"), [(SIGN, "f"), (GAUSSIAN, "d")])
-def test_one_block_walks_many_tiles(rig, monkeypatch, weights, dtype):
-    monkeypatch.setattr(rig.module("plans.device"), "_PARTS_BYTES", 0)
-    X = rig.rows(19, 900, dtype)
-    check_apply(rig, spec_for(2000, 100, 4, weights), X, "sparse_tiled", offset=77)
+@pytest.mark.parametrize(
+    ("multiprocessors", "n_rows", "width", "m", "weights", "dtype", "kernels"),
+    [
+        (1, 19, 900, 1000, SIGN, "f", "sparse_tiled"),  # One block walks every band.
+        (2, 33, 7700, 600, SIGN, "f", "join_rests"),  # Blocks cross the ends of bands.
+        (1, 10, 3000, 100, GAUSSIAN, "d", "join_rests"),  # Several blocks share a band.
+        (108, 4, 5000, 7, SIGN, "f", "join_rests"),  # So many that lanes share the joining.
+    ],
+)
+def test_blocks_share_the_tiles(
+    rig, monkeypatch, multiprocessors, n_rows, width, m, weights, dtype, kernels
+):
+    limits = rig.module("launch").limits()._replace(multiprocessors=multiprocessors)
+    monkeypatch.setattr(rig.module("sparse"), "limits", lambda: limits)
+    X = rig.rows(n_rows, width, dtype)
+    check_apply(rig, spec_for(8000, m, 2, weights), X, kernels, offset=77)
 
 
-@pytest.mark.parametrize(("n_rows", "kernels"), [(31, "sparse_stream"), (32, "sparse_tiled")])
-def test_lists_too_large_to_keep_are_packed_in_batches(rig, monkeypatch, n_rows, kernels):
-    monkeypatch.setattr(rig.module("plans.sparse"), "_MOST_KEPT_ENTRIES", 128)
-    check_apply(rig, spec_for(FAR + 150, 9, 2), rig.rows(n_rows, 150), kernels, FAR)
+def test_long_lists_are_packed_in_batches(rig, monkeypatch):
+    monkeypatch.setattr(rig.module("plans.tiled"), "BATCH_ENTRIES", 128)
+    check_apply(rig, spec_for(200, 9, 2), rig.rows(5, 150), "sparse_tiled", 50)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "width", "m", "nnz", "weights", "dtype"),
+    [
+        (5, 700, 50, 8, SIGN, "f"),
+        (3, 150, 1, 1, ONE, "E"),
+        (3, 1100, 8192, 5, SIGN, "f"),
+        (3, 100, 20_000, 8, GAUSSIAN, "d"),
+        (4, 130, 40, 19, GAUSSIAN, "f"),
+    ],
+)
+def test_batched_where_lists_are_too_large_to_keep(
+    rig, monkeypatch, n_rows, width, m, nnz, weights, dtype
+):
+    monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 100 * nnz)
+    X = rig.rows(n_rows, width, dtype, gap=1) if nnz > 1 else rig.rows(width, n_rows, dtype).T
+    check_apply(rig, spec_for(FAR + width, m, nnz, weights), X, BATCHED, FAR)
+
+
+@pytest.mark.parametrize(
+    ("n", "k", "m", "dtype", "view", "kernels"),
+    [
+        (600, 20, 1100, "f", {}, TILED),
+        (100, 19, 40, "f", {"shift": 1}, TILED),
+        (100, 12, 40, "d", {"gap": 4}, TILED),
+        (100, 8, 2100, "E", {}, TILED),
+        (FAR, 6, 40, "f", {"gap": 1}, BATCHED),
+    ],
+)
+def test_tall_matrices_are_read_as_they_lie(rig, n, k, m, dtype, view, kernels):
+    spec, A = spec_for(n, m, 3), rig.rows(min(n, 600), k, dtype, **view)
+    assert rig.backend.sparse_reads_by_columns(spec, A.T)
+    check_apply(rig, spec, A.T, kernels)
+
+
+@pytest.mark.parametrize(
+    ("counts", "k", "m", "nnz", "weights", "dtype", "index"),
+    [
+        ([0, 1, 40, 3, 0, 2] * 30, 7, 5, 2, SIGN, "f", "i4"),
+        ([5, 0, 70] * 4, 3000, 50, 20, GAUSSIAN, "d", "i8"),
+        ([0, 0], 3, 4, 1, ONE, "f", "i4"),
+    ],
+)
+def test_tall_csr(rig, monkeypatch, counts, k, m, nnz, weights, dtype, index):
+    monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 200)
+    spec, A = spec_for(FAR + len(counts), m, nnz, weights), rig.csr(counts, k, dtype, index)
+    rows, expected = np.empty(A.shape, dtype), np.empty((k, m), dtype)
+    reference.csr_to_rows(rig.to_host(A), rows)
+    reference.sparse_apply(spec, rows.T, FAR, expected)
+    out = rig.rows(m, k, dtype)
+    rig.module("sparse").sparse_apply_tall_csr(spec, A, FAR, out)
+    np.testing.assert_allclose(out.get(), expected.T, atol=200 * np.finfo(dtype).eps)
 
 
 def test_rows_in_reverse_or_repeated(rig):
@@ -76,7 +143,7 @@ def test_rows_in_reverse_or_repeated(rig):
         (1, 20000, 4096, 8192, 1, SIGN, "f"),
         (2, 1001, FAR, 7, 1, GAUSSIAN, "d"),
         (3, 1000, 8, 300, 1, SIGN, "e"),
-        (5, 700, FAR, 50, 8, SIGN, "f"),
+        (2, 700, FAR, 50, 8, SIGN, "f"),
         (2, 100, 3, 16, 16, GAUSSIAN, "f"),
         (2, 300, 0, 20000, 5, ONE, "f"),
         (1, 300, 1, 40, 1, SIGN, "E"),
@@ -130,8 +197,9 @@ def test_sorted_in_batches(rig, monkeypatch, offset, m, nnz, dtype):
         ([40, 70, 1], 2000, 4, SIGN, "f", "i4", "sparse_csr"),
         ([12, 0, 25], 3000, 8, SIGN, "f", "i4", "sparse_csr"),
         ([600, 2, 990], 40, 3, SIGN, "f", "i4", "sparse_csr add_parts"),
-        ([3] * 9 + [2100, 0], 40, 3, SIGN, "f", "i4", "sparse_csr sparse_csr add_parts"),
+        ([3] * 9 + [2100, 0], 40, 3, SIGN, "f", "i4", "cut_tails sparse_csr .* add_tails"),
         ([0, 5, 0, 0, 23, 2, 0], 50, 40, GAUSSIAN, "f", "i4", "sparse_csr_stored"),
+        ([2500, 1, 0, 4200] + [0] * 30, 8, 2, SIGN, "d", "i8", "add_tails"),
         ([3, 12], 17, 17, SIGN, "d", "i8", "sparse_csr_stored"),
     ],
 )
@@ -159,23 +227,35 @@ def test_adjoint(rig, monkeypatch, n_rows, n, m, nnz, weights, dtype, kernels):
 
 
 def test_sorted_runs_that_lanes_share(rig, monkeypatch):
-    monkeypatch.setattr(rig.module("plans.sparse"), "_LONGEST_PACKED_COLUMN", 20)
+    monkeypatch.setattr(rig.module("plans.sparse"), "_MOST_OUTPUTS", 20)
     check_apply(rig, spec_for(250, 30, 24), rig.rows(5, 250), "add_runs")
 
 
 def test_the_least_shared_memory(small_rig):
     rig = small_rig
-    check_apply(rig, spec_for(2100, 1024, 8), rig.rows(5, 2100), "sparse_tiled add_parts")
+    check_apply(rig, spec_for(2100, 1024, 8), rig.rows(5, 2100), TILED)
     check_apply(rig, spec_for(600, 15000, 2), rig.rows(1, 600), "sparse_stream")
-    check_apply(rig, spec_for(600, 16000, 2), rig.rows(1, 600), "add_runs")
+    check_apply(rig, spec_for(600, 16000, 2), rig.rows(1, 600), TILED)
+    check_apply(rig, spec_for(FAR, 16000, 2), rig.rows(1, 600), BATCHED)
     check_csr(rig, spec_for(99, 600, 16), rig.csr([5, 20], 99), "sparse_csr")
     check_adjoint(rig, spec_for(40, 1024, 8), rig.rows(4, 1024), "sparse_adjoint_tiled")
     check_adjoint(rig, spec_for(40, 1025, 8), rig.rows(4, 1025), "sparse_adjoint_direct")
 
 
-@pytest.mark.parametrize(("n_rows", "weights"), [(20, SIGN), (20, GAUSSIAN), (3, SIGN)])
-def test_nan_and_infinity_reach_only_their_own_outputs(rig, n_rows, weights):
-    spec, X = spec_for(300, 40, 3, weights), rig.rows(n_rows, 300)
+@pytest.mark.parametrize(
+    ("n_rows", "n", "weights", "path"),
+    [
+        (20, 300, SIGN, "tiled"),
+        (20, 300, GAUSSIAN, "tiled"),
+        (3, 300, SIGN, "batched"),
+        (3, FAR, SIGN, "streaming"),
+    ],
+)
+def test_nan_and_infinity_reach_only_their_own_outputs(rig, monkeypatch, n_rows, n, weights, path):
+    if path == "streaming":
+        monkeypatch.setattr(rig.module("plans.sparse"), "_FEWEST_BATCHED_ROWS", 4)
+    spec, X = spec_for(n, 40, 3, weights), rig.rows(n_rows, 300)
+    assert rig.path(spec, X) == path
     X[0, 0], X[2, 299] = np.nan, np.inf
     out = rig.cupy.empty((n_rows, 40), np.float32)
     rig.backend.sparse_apply(spec, X, 0, out)

@@ -13,22 +13,31 @@ def requested_bytes(launch, traffic):
     return traffic.read * SECTOR_BYTES * launch.scale
 
 
-@pytest.mark.parametrize(
-    "workload", ["sparse-sign", "sparse-binary", "masked-gaussian", "hadamard"]
-)
+@pytest.mark.parametrize("workload", ["sparse-sign", "masked-gaussian", "hadamard"])
 def test_near_the_cost_of_reading_the_input_once(simulator, cupy, workload):
     counted = model.count(workload, cupy, blocks=2)
-    (launch,), (X,), Y = counted.launches, counted.work.inputs, counted.result
+    launch, (X,), Y = counted.launches[0], counted.work.inputs, counted.result
     of_input, of_output = launch.traffic(X), launch.traffic(Y)
-    tables = [t for t in launch.buffers.values() if t is not of_input and t is not of_output]
+    results = [t for t in launch.buffers.values() if t.written]
+    tables = [t for t in launch.buffers.values() if t is not of_input and not t.written]
 
     assert X.nbytes <= requested_bytes(launch, of_input) <= 1.05 * X.nbytes
     assert 0 < sum(requested_bytes(launch, table) for table in tables) <= 1.5 * X.nbytes
-    assert not any(traffic.written for traffic in [of_input, *tables])
-    assert (of_output.read, of_output.written * SECTOR_BYTES * launch.scale) == (0, Y.nbytes)
+    assert (of_input.written, of_output.read) == (0, 0)
+    assert (
+        Y.nbytes <= sum(t.written for t in results) * SECTOR_BYTES * launch.scale <= 1.5 * Y.nbytes
+    )
     assert launch.counts.shared_wavefronts <= 1.5 * launch.counts.conflict_free_wavefronts
     assert launch.resident_warps >= FEWEST_WARPS
-    assert 1 < counted.times_floor <= (1.5 if workload == "hadamard" else 2.3)
+    assert 1 < counted.times_floor <= 1.5
+
+
+@pytest.mark.parametrize(
+    ("workload", "gpu", "limit"),
+    [("showcase", "rtx4090", 1.25), ("bfloat16", "a100", 2.2), ("vectors-768", "a100", 1.5)],
+)
+def test_sparse_targets(simulator, cupy, workload, gpu, limit):
+    assert 1 < model.count(workload, cupy, gpu=model.GPUS[gpu]).times_floor <= limit
 
 
 @pytest.mark.parametrize("workload", [w for w in model.WORKLOADS if "binary" not in w])

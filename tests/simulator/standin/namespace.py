@@ -6,7 +6,7 @@ import types
 import numpy as np
 import scipy.fft
 
-from . import creation, pools, raw, real, runtime, sparse
+from . import creation, cufft, pools, raw, real, runtime, sparse
 from .array import SCALARS, call, call_ufunc, ndarray
 from .hardware import poison
 
@@ -124,6 +124,7 @@ cupy = _like(
 )
 _scipy = {
     "fft": _like(scipy.fft, real.cupyx.scipy.fft, adapt=_overwriting),
+    "fftpack": real.module(real.cupyx.scipy.fftpack, {"get_fft_plan": cufft.get_fft_plan}),
     "sparse": real.module(real.cupyx.scipy.sparse, {**sparse.CLASSES, "issparse": sparse.issparse}),
 }
 cupyx = real.module(

@@ -8,6 +8,7 @@ import types
 import cupy
 import cupyx
 import cupyx.scipy.fft
+import cupyx.scipy.fftpack
 import cupyx.scipy.sparse
 
 __all__ = ["check_call", "cupy", "cupyx", "module", "signature"]

@@ -10,6 +10,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 WARP = 32
 THREADS = 256
 """The size of a block, for kernels that have no reason to choose."""
+BATCH_ENTRIES = 1 << 22
+"""Entries of a matrix that are drawn and sorted together, in some 150 MiB of scratch memory."""
 _PARTS_BYTES = 64 << 20  # Partial results are scratch memory, so they get a fixed budget.
 _memories: list[Any] = []
 

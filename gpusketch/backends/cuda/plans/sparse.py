@@ -3,9 +3,13 @@
 from typing import NamedTuple
 
 from gpusketch.arrays import DType
-from gpusketch.backends.specs import SparseSpec
+from gpusketch.backends.cache import BUDGET_BYTES
+from gpusketch.backends.specs import SparseSpec, Weights
 
+from . import sparse_csr, tiled
+from .columns import MAX_DRAWN, Stored
 from .device import (
+    BATCH_ENTRIES,
     THREADS,
     WARP,
     Limits,
@@ -15,45 +19,23 @@ from .device import (
     remembered,
     share_out,
 )
+from .tiled import PIECE_BYTES, Tiled
 
-MAX_DRAWN = 16
-"""The longest column that a thread draws in its registers."""
-COLUMN_BYTES = 64
-"""A column of a panel: 16 rows of float32, or 8 of float64."""
+_COLUMN_BYTES = 4 * PIECE_BYTES  # Of the adjoint's panel.
+MAX_HELD = 8
+"""The longest column that sparse_batched.cu draws by itself."""
 _THREADS_PER_SM = 1024  # With 64 registers each.
 _FEWEST_PANEL_ROWS = 4  # Fewer leave most of a panel empty.
-_MOST_KEPT_ENTRIES = 1 << 23  # Larger tables would crowd the others out of the cache.
-_FEWEST_ROWS_TO_REPACK = 32  # These repay lists that are too large to keep.
-# Packing scans the entries for each group, and a column for each entry.
-_MOST_GROUPS = 64
-_LONGEST_PACKED_COLUMN = 1024
+_FEWEST_BATCHED_ROWS = 3  # A batch of four costs about as much as streaming two rows.
+_MOST_KEPT_BYTES = BUDGET_BYTES // 2  # A larger table would crowd the others out of the cache.
+_MOST_OUTPUTS = 1 << 16  # Each group of outputs reads X again, and past this, sorting costs less.
+_SUMS_PER_SM = 8192  # With eight for each thread, one bid in sixteen is lost.
+_LONGEST_BATCH = 1 << 28  # Entries for a block, so that tickets cannot overflow.
 _LONGEST_STREAM = 1 << 25  # Entries for a block, so that neither tickets nor integers overflow.
 _FEWEST_BIDS = 512  # With fewer, unrelated sums wait for each other.
 _BID_BYTES = 4
 _EXACT_SUM_BYTES = 12  # A float32 and a 64-bit integer.
-_CSR_SHARED_BYTES = 48 << 10  # Leaves room for several blocks on a multiprocessor.
-_SHORTEST_CSR_PART = 256  # Nonzeros that repay clearing and adding up a part's sums.
 _DIRECT_ROWS = 4  # As in sparse_adjoint.cu.
-
-
-class Layout(NamedTuple):
-    """How blocks divide the columns and the outputs. A thread holds two sums."""
-
-    threads: int
-    tile_width: int
-    n_components: int
-    n_groups: int
-    """Blocks that are needed to hold every output."""
-    n_sharers: int
-    """Sums for each output."""
-
-
-class Tiled(NamedTuple):
-    layout: Layout
-    most_columns: int
-    """The columns whose lists are packed together."""
-    is_kept: bool
-    name: str = "tiled"
 
 
 class Streaming(NamedTuple):
@@ -67,29 +49,21 @@ class Streaming(NamedTuple):
     name: str = "streaming"
 
 
-class Sorted(NamedTuple):
-    is_kept: bool
-    name: str = "sorted"
-
-
-class Stored(NamedTuple):
-    """Columns too long for registers are drawn into memory."""
-
-    name: str = "stored"
-
-
-class Teams(NamedTuple):
-    """A team of lanes sums each part of each CSR row."""
-
-    blocks: int
+class Batched(NamedTuple):
+    grid: tuple[int, int]
     threads: int
     shared_bytes: int
-    team_size: int
-    n_parts: int
-    is_on_chip: bool
-    longest: int
-    """Rows with more nonzeros would keep the device waiting, so they are split on their own."""
-    name: str = "teams"
+    part_width: int
+    n_groups: int
+    group_width: int
+    n_copies: int
+    name: str = "batched"
+
+
+class Sorted(NamedTuple):
+    """Any shape in bounded memory: batches of entries, sorted by output."""
+
+    name: str = "sorted"
 
 
 class Gather(NamedTuple):
@@ -106,49 +80,70 @@ class Gather(NamedTuple):
 def path(
     spec: SparseSpec, n_rows: int, width: int, dtype: DType, operation: str, limits: Limits
 ) -> str:
+    """The operation "tall" is "apply" on the transpose of a row-major array, and so for CSR."""
     if operation == "adjoint":
         return for_adjoint(spec, n_rows, dtype, limits).name
-    return (for_csr if operation == "csr" else for_apply)(spec, n_rows, width, dtype, limits).name
+    if operation == "csr":
+        return sparse_csr.for_rows(spec, n_rows, width, dtype, limits).name
+    if operation == "tall-csr":
+        return sparse_csr.for_tall(spec, n_rows, width, dtype, limits).name
+    return for_apply(spec, n_rows, width, dtype, limits, operation == "tall").name
 
 
 @remembered
 def for_apply(
-    spec: SparseSpec, n_rows: int, width: int, dtype: DType, limits: Limits
-) -> Tiled | Streaming | Sorted:
-    layout = _layout(spec.n_components, width, limits)
-    # Every group reads X and has lists of its own, however few entries they hold.
-    can_tile = (
-        layout.n_groups <= min(4 * spec.nnz, _MOST_GROUPS) and spec.nnz <= _LONGEST_PACKED_COLUMN
-    )
-    can_stream = spec.nnz <= MAX_DRAWN and _has_room_to_stream(spec, real_bytes(dtype), limits)
-    most_columns = _MOST_KEPT_ENTRIES // max(spec.nnz, layout.n_groups) // WARP * WARP
-    is_kept = spec.n_features <= most_columns
-    fewest_rows = _FEWEST_PANEL_ROWS if is_kept else _FEWEST_ROWS_TO_REPACK
-    if can_tile and (n_rows >= fewest_rows or not can_stream):
-        return Tiled(layout, most_columns, is_kept)
-    if can_stream:
-        return _streaming(spec, n_rows, width, real_bytes(dtype), limits)
-    return Sorted(spec.n_features * spec.nnz <= _MOST_KEPT_ENTRIES)
-
-
-def _layout(m: int, width: int, limits: Limits) -> Layout:
-    """Small blocks where they hold every output: several then overlap on a multiprocessor."""
-    n_sums = power_of_two(max(m, min(width, 256)), 2 * WARP, 1024)
-    room = limits.shared_bytes // COLUMN_BYTES - 2
-    tile_width = min(n_sums, room // WARP * WARP)
-    return Layout(n_sums // 2, tile_width, m, ceil_div(m, n_sums), max(1, n_sums // m))
-
-
-@remembered
-def tiled_grid(
-    layout: Layout, n_rows: int, width: int, dtype: DType, limits: Limits
-) -> tuple[int, int, int]:
-    """Blocks for each part of the columns, parts, and tiles in a part."""
+    spec: SparseSpec,
+    n_rows: int,
+    width: int,
+    dtype: DType,
+    limits: Limits,
+    by_columns: bool = False,
+) -> Tiled | Streaming | Batched | Sorted:
+    """With ``by_columns``, the input is a tall matrix, which only "sorted" cannot read."""
     size = real_bytes(dtype)
-    blocks = ceil_div(n_rows, COLUMN_BYTES // size) * layout.n_groups
-    n_places = _THREADS_PER_SM // layout.threads * limits.multiprocessors
-    n_tiles = ceil_div(width, layout.tile_width)
-    return blocks, *share_out(n_tiles, blocks, n_places, n_rows * layout.n_components * size)
+    can_stream = (
+        not by_columns and spec.nnz <= MAX_DRAWN and _has_room_to_stream(spec, size, limits)
+    )
+    if spec.n_components > _MOST_OUTPUTS:
+        return Sorted()
+    layout = tiled.layout_for(spec.n_components, limits)
+    # Every group reads X and has lists of its own, however few entries they hold.
+    repays_lists = n_rows >= _FEWEST_PANEL_ROWS and layout.n_groups <= 2 * spec.nnz
+    if tiled.list_bytes(spec, layout) <= _MOST_KEPT_BYTES and (repays_lists or not can_stream):
+        return tiled.plan_for(spec, layout, (n_rows, width), size, limits)
+    # With one nonzero a column, streaming gets four columns from each draw.
+    if can_stream and (n_rows < _FEWEST_BATCHED_ROWS or spec.nnz == 1):
+        return _streaming(spec, n_rows, width, size, limits)
+    return _batched(spec, n_rows, width, size, limits)
+
+
+def keeps_runs(spec: SparseSpec) -> bool:
+    """Whether the entries stay in memory once sorted: eight bytes each, and 12 for each run."""
+    n_entries = spec.n_features * spec.nnz
+    n_runs = min(n_entries, spec.n_components * ceil_div(n_entries, BATCH_ENTRIES))
+    return 8 * n_entries + 12 * n_runs <= _MOST_KEPT_BYTES
+
+
+def _batched(spec: SparseSpec, n_rows: int, width: int, size: int, limits: Limits) -> Batched:
+    m, sum_bytes = spec.n_components, PIECE_BYTES + _BID_BYTES
+    # Gaussian weights take the registers of half the threads.
+    threads_per_sm = _THREADS_PER_SM // (2 if spec.weights == Weights.GAUSSIAN else 1)
+    threads = power_of_two(max(width, m) // 8, WARP, threads_per_sm)
+    n_sums = min(_SUMS_PER_SM * threads // threads_per_sm, limits.shared_bytes // sum_bytes)
+    n_groups = ceil_div(m, n_sums)
+    group_width = ceil_div(m, n_groups)
+    n_copies = min(threads, power_of_two(n_sums // group_width + 1) // 2)
+    shared_bytes = group_width * n_copies * sum_bytes
+
+    blocks = ceil_div(n_rows, PIECE_BYTES // size) * n_groups
+    blocks_per_sm = min(threads_per_sm // threads, limits.shared_bytes // shared_bytes)
+    n_places, n_steps = blocks_per_sm * limits.multiprocessors, ceil_div(width, threads)
+    # Where a few parts would leave much of the device idle, several waves of them fill it.
+    n_places *= 1 if n_places % blocks <= n_places // 8 else 8
+    _, steps = share_out(n_steps, blocks, n_places, n_rows * m * size)
+    part_width = threads * min(steps, max(1, _LONGEST_BATCH // (threads * spec.nnz)))
+    grid = blocks, ceil_div(width, part_width)
+    return Batched(grid, threads, shared_bytes, part_width, n_groups, group_width, n_copies)
 
 
 def _has_room_to_stream(spec: SparseSpec, sum_bytes: int, limits: Limits) -> bool:
@@ -175,31 +170,11 @@ def _streaming(spec: SparseSpec, n_rows: int, width: int, size: int, limits: Lim
     return Streaming(threads, shared_bytes, part_width, n_parts, n_copies, n_bids, has_integers)
 
 
-def for_csr(
-    spec: SparseSpec, n_rows: int, n_nonzeros: int, dtype: DType, limits: Limits
-) -> Teams | Stored:
-    if spec.nnz > MAX_DRAWN:
-        return Stored()
-    threads, row_bytes = 4 * WARP, spec.n_components * real_bytes(dtype)
-    staged_bytes = threads // WARP * spec.nnz * (WARP + 1) * 2 * real_bytes(dtype)
-    # Larger teams idle more lanes, but need fewer rows of sums.
-    most_teams = (_CSR_SHARED_BYTES - staged_bytes) // row_bytes
-    is_on_chip = most_teams >= threads // WARP
-    team_size = power_of_two(max(spec.nnz, ceil_div(threads, most_teams) if is_on_chip else 0), 8)
-    n_teams, mean_length = threads // team_size, ceil_div(n_nonzeros, n_rows)
-    n_steps, n_places = max(1, mean_length // _SHORTEST_CSR_PART), 8 * limits.multiprocessors
-    n_parts, _ = share_out(n_steps, n_rows, n_places * n_teams, n_rows * row_bytes)
-    blocks = ceil_div(n_parts * n_rows, n_teams)
-    shared_bytes = staged_bytes + is_on_chip * n_teams * row_bytes
-    longest = 8 * max(mean_length, n_parts * _SHORTEST_CSR_PART)
-    return Teams(blocks, threads, shared_bytes, team_size, n_parts, is_on_chip, longest)
-
-
 @remembered
 def for_adjoint(spec: SparseSpec, n_rows: int, dtype: DType, limits: Limits) -> Gather | Stored:
     if spec.nnz > MAX_DRAWN:
         return Stored()
-    n, panel_bytes = spec.n_features, spec.n_components * COLUMN_BYTES
+    n, panel_bytes = spec.n_features, spec.n_components * _COLUMN_BYTES
     threads = power_of_two(n, WARP, THREADS)
     if n_rows < _FEWEST_PANEL_ROWS or panel_bytes > limits.shared_bytes:
         n_parts = ceil_div(n, threads)
@@ -208,5 +183,5 @@ def for_adjoint(spec: SparseSpec, n_rows: int, dtype: DType, limits: Limits) -> 
     # A part is long enough to pay for loading its panel.
     part_width = power_of_two(4 * spec.n_components, 4 * THREADS)
     n_parts = ceil_div(n, part_width)
-    blocks = ceil_div(n_rows, COLUMN_BYTES // real_bytes(dtype)) * n_parts
+    blocks = ceil_div(n_rows, _COLUMN_BYTES // real_bytes(dtype)) * n_parts
     return Gather("tiled", blocks, threads, panel_bytes, part_width, n_parts)
