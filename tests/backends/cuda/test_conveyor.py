@@ -1,0 +1,34 @@
+"""Host arrays reach the device through pinned memory. The stand-in's copies finish late."""
+
+import numpy as np
+import pytest
+
+from tests.simulator import StreamFault
+
+
+def doubled(rig, blocks):
+    results = []
+    with rig.module("conveyor").Conveyor() as conveyor:
+        for k, block in enumerate(blocks):
+            (on_device,) = conveyor.send(block)
+            assert len(results) == max(0, k - 1)  # It never waits for the latest block.
+            conveyor.receive(2 * on_device, lambda values: results.append(values.copy()))
+    return results
+
+
+def test_blocks_of_any_layout_come_back_in_order(rig):
+    X = rig.random.normal(size=(6, 10))
+    blocks = [X, X.T, X[::-2, 1::3], X.astype(">f4"), X[0], X[:0]]
+    for found, block in zip(doubled(rig, blocks), blocks, strict=True):
+        np.testing.assert_array_equal(found, 2 * block)
+
+
+def test_an_error_leaves_nothing_running(rig):
+    with pytest.raises(TypeError, match="references"):
+        doubled(rig, [np.ones(3), np.ones(3), np.ones(3), np.array([None])])
+
+
+def test_kernels_must_wait_for_the_upload(simulator, rig, monkeypatch):
+    monkeypatch.setattr(rig.cupy.cuda.Stream, "wait_event", lambda stream, event: None)
+    with pytest.raises(StreamFault):
+        doubled(rig, [np.ones(3)])
