@@ -1,11 +1,181 @@
-"""Shifted signs, through the reference's arithmetic."""
+"""Matrices of shifted signs: follow the plan, and share the work out."""
 
-from gpusketch.backends.reference.shifted import shifted_adjoint as shifted_adjoint
-from gpusketch.backends.reference.shifted import shifted_apply as shifted_apply
-from gpusketch.backends.reference.shifted import shifted_apply_csr as shifted_apply_csr
-from gpusketch.backends.reference.shifted import shifted_apply_parts as shifted_apply_parts
-from gpusketch.backends.reference.shifted import shifted_apply_tall_csr as shifted_apply_tall_csr
-from gpusketch.backends.reference.shifted import shifted_entries as shifted_entries
-from gpusketch.backends.reference.shifted import (
-    shifted_reads_by_columns as shifted_reads_by_columns,
-)
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusketch.arrays import Array, Csr
+from gpusketch.backends.specs import ShiftedSpec
+
+from . import shifted_scatter as scatter
+from .arrays import STAGE_BYTES, stage, store
+from .plans import shifted as plans
+from .random import as_int64
+from .shifted_columns import Terms, add_columns
+from .shifted_draws import GROUP, TILE, draw_columns, panels
+from .shifted_rows import Stage, add_rows, gather_rows, stage_pitch
+from .threads import aligned, for_spans, scratch, sum_over_columns
+from .vector import LANES
+
+_SHARING = 8  # Rows that share a task share the cost of drawing.
+_ENTRIES = 1 << 16  # Drawn at a time for sparse input; they stay in cache.
+_ENTRY_COST = 10
+
+
+def shifted_entries(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple[Array, Array]:
+    rows, signs = _draw(spec, columns, n_segments)
+    return rows.T, signs.T
+
+
+def _draw(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple[Array, Array]:
+    shape = n_segments, -(-len(columns) // LANES) * LANES
+    rows, signs = np.empty(shape, np.int32), np.empty(shape, np.float32)
+    matrix = as_int64(spec.seed), spec.block_length, spec.n_long
+
+    def draw(start: int, stop: int) -> None:
+        draw_columns(*matrix, columns[start:stop], rows[:, start:], signs[:, start:])
+
+    for_spans(draw, len(columns), _ENTRY_COST * n_segments, LANES)
+    return rows[:, : len(columns)], signs[:, : len(columns)]
+
+
+def shifted_reads_by_columns(spec: ShiftedSpec, X: Array) -> bool:
+    return len(X) >= LANES
+
+
+def shifted_apply(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
+    if X.strides[1] == X.itemsize or X.shape[1] == 1:
+        shifted_apply_parts(spec, [(offset, X)], out)
+        return
+
+    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
+        for row in range(0, len(result), plans.STRIP):
+            strip = slice(row, row + plans.STRIP)
+            A = X[rows][strip, first - offset : last - offset].T
+            store(_sketch_columns(spec, A, first, result.dtype).T, result[strip])
+        result *= spec.scale
+
+    columns = range(offset, offset + X.shape[1], GROUP * spec.block_length)
+    sum_over_columns(sketch, out, columns, _row_cost(spec, X.shape[1]), plans.STRIP)
+
+
+def _row_cost(spec: ShiftedSpec, width: int) -> float:
+    return width * (spec.nnz + 2) / min(6, spec.block_length) + spec.n_components
+
+
+def shifted_apply_parts(spec: ShiftedSpec, parts: Sequence[tuple[int, Array]], out: Array) -> None:
+    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
+        pieces = [
+            (max(first, offset), X[rows, max(0, first - offset) : last - offset])
+            for offset, X in parts
+            if first - X.shape[1] < offset < last
+        ]
+        if not pieces:
+            result.fill(0)
+        for k, (offset, X) in enumerate(pieces):
+            # By the whole batch, because the rows in a task depend on the number of threads.
+            path = plans.path(spec, len(out), X.shape[1], out.dtype, "apply")
+            _add(spec, path, X, offset, k == 0, spec.scale if k == len(pieces) - 1 else 1.0, result)
+
+    (first, _), (start, tail) = parts[0], parts[-1]
+    columns = range(first, start + tail.shape[1], GROUP * spec.block_length)
+    sum_over_columns(sketch, out, columns, _row_cost(spec, columns.stop - first), _SHARING)
+
+
+def _add(
+    spec: ShiftedSpec, path: str, X: Array, offset: int, is_first: bool, scale: float, out: Array
+) -> None:
+    """``out = scale * (out + the unscaled sketch of X)``, from zeros if ``is_first``."""
+    (n_rows, width), length = X.shape, spec.block_length
+    if path == "rows":
+        pitch = stage_pitch(length, spec.n_long)
+        n_blocks = plans.staged_blocks(pitch * out.itemsize)
+        room = Stage(scratch("sums", n_blocks * pitch + TILE, out.dtype), pitch, n_blocks)
+        for panel in panels(spec, offset, offset + width):
+            factor = scale if panel.last == offset + width else 1.0
+            part = X[:, panel.first - offset :]
+            add_rows(part, panel, room, is_first and panel.first == offset, factor, out)
+        return
+    if is_first:
+        out.fill(0)
+    if path == "scatter":
+        scatter.add_dense(X, *_draw(spec, np.arange(offset, offset + width), spec.nnz), out)
+    else:
+        step = STAGE_BYTES // (8 * plans.STRIP * out.itemsize)
+        for row in range(0, n_rows, plans.STRIP):
+            for first in range(0, width, step):
+                A = stage(X[row : row + plans.STRIP, first : first + step].T, out.dtype)
+                out[row : row + plans.STRIP] += _sketch_columns(
+                    spec, A, offset + first, out.dtype
+                ).T
+    if scale != 1:
+        out *= scale
+
+
+def _sketch_columns(spec: ShiftedSpec, A: Array, offset: int, dtype) -> Array:
+    """The unscaled sketch of each column of A, whose rows are packed."""
+    (n, width), m = A.shape, spec.n_components
+    padded = -(-width // LANES) * LANES
+    if width < LANES:
+        A = np.pad(A, [(0, 0), (0, LANES - width)])
+    sums = aligned(m * padded, dtype).reshape(m, padded)
+    sums.fill(0)
+    n_blocks = plans.tall_blocks(spec.block_length * width * A.itemsize)
+    terms = Terms(np.empty(GROUP, np.int64), np.empty(GROUP, dtype), n_blocks)
+    for panel in panels(spec, offset, offset + n):
+        add_columns(A[panel.first - offset :], panel, terms, sums)
+    if LANES < width < padded:
+        sums[:, width - LANES : width] = sums[:, -LANES:]
+    return sums[:, :width]
+
+
+def shifted_apply_csr(spec: ShiftedSpec, X: Csr, offset: int, out: Array) -> None:
+    step = max(LANES, _ENTRIES // spec.nnz)
+
+    def sketch(top: int, bottom: int) -> None:
+        out[top:bottom] = 0
+        end = int(X.indptr[bottom])
+        for first in range(int(X.indptr[top]), end, step):
+            nonzeros = slice(first, min(first + step, end))
+            entries = _draw(spec, X.indices[nonzeros].astype(np.int64) + offset, spec.nnz)
+            row = int(X.indptr.searchsorted(X.indptr.dtype.type(first), "right")) - 1
+            values = X.data[nonzeros] * spec.scale
+            scatter.add_csr(values, X.indptr[row + 1 :], first, *entries, out[row:])
+
+    for_spans(sketch, len(out), _ENTRY_COST * spec.nnz * len(X.data) / len(out) + spec.n_components)
+
+
+def shifted_apply_tall_csr(spec: ShiftedSpec, A: Csr, offset: int, out: Array) -> None:
+    def add(used: Array) -> None:
+        rows, signs = _draw(spec, used + offset, spec.nnz)
+
+        def add_segments(start: int, stop: int) -> None:
+            entries = rows[start:stop], signs[start:stop]
+            scatter.add_tall_csr(A.data, A.indices, A.indptr, used, *entries, out)
+
+        n_nonzeros = int(A.indptr[used[-1] + 1] - A.indptr[used[0]])
+        for_spans(add_segments, spec.nnz, 4 * n_nonzeros + _ENTRY_COST * len(used))
+
+    out.fill(0)
+    step = max(LANES, 16 * _ENTRIES // spec.nnz)
+    for first in range(0, A.shape[0], step):
+        if len(used := np.flatnonzero(np.diff(A.indptr[first : first + step + 1]))):
+            add(used + first)
+    out *= spec.scale
+
+
+def shifted_adjoint(spec: ShiftedSpec, Y: Array, out: Array) -> None:
+    n_rows, n = out.shape
+
+    def fill(rows: slice, first: int, last: int) -> None:
+        for panel in panels(spec, first, last):
+            size = (panel.last_segment - panel.first_segment) * panel.pitch
+            room = scratch("sums", size, out.dtype)
+            gather_rows(Y[rows], panel, room, spec.scale, out[rows, panel.first :])
+
+    cost = _row_cost(spec, n)
+    if n_rows > 2 * _SHARING:
+        for_spans(lambda top, bottom: fill(slice(top, bottom), 0, n), n_rows, cost, _SHARING)
+    else:
+        group = GROUP * spec.block_length
+        for_spans(lambda first, last: fill(slice(None), first, last), n, n_rows * cost / n, group)
