@@ -1,20 +1,21 @@
 """Matrices of shifted signs: follow the plan, and share the work out."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from gpusketch.arrays import Array, Csr
+from gpusketch.arrays import Array, Csr, DType
 from gpusketch.backends.specs import ShiftedSpec
 
 from . import shifted_scatter as scatter
 from .arrays import STAGE_BYTES, stage, store
 from .plans import shifted as plans
 from .random import as_int64
-from .shifted_columns import Terms, add_columns
+from .shifted_columns import add_columns
 from .shifted_draws import GROUP, TILE, draw_columns, panels
 from .shifted_rows import Stage, add_rows, gather_rows, stage_pitch
-from .threads import aligned, for_spans, scratch, sum_over_columns
+from .threads import aligned, for_each, for_spans, scratch, sum_over_columns, thread_count
 from .vector import LANES
 
 _SHARING = 8  # Rows that share a task share the cost of drawing.
@@ -40,23 +41,39 @@ def _draw(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple[Array, Ar
 
 
 def shifted_reads_by_columns(spec: ShiftedSpec, X: Array) -> bool:
-    return len(X) >= LANES
+    return len(X) >= plans.FEWEST_COLUMNS
 
 
 def shifted_apply(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
     if X.strides[1] == X.itemsize or X.shape[1] == 1:
         shifted_apply_parts(spec, [(offset, X)], out)
-        return
+    else:
+        _apply_by_columns(spec, X.T, offset, out)
 
-    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
-        for row in range(0, len(result), plans.STRIP):
-            strip = slice(row, row + plans.STRIP)
-            A = X[rows][strip, first - offset : last - offset].T
-            store(_sketch_columns(spec, A, first, result.dtype).T, result[strip])
-        result *= spec.scale
 
-    columns = range(offset, offset + X.shape[1], GROUP * spec.block_length)
-    sum_over_columns(sketch, out, columns, _row_cost(spec, X.shape[1]), plans.STRIP)
+def _apply_by_columns(spec: ShiftedSpec, A: Array, offset: int, out: Array) -> None:
+    n_parts, width = plans.tall_tasks(spec, *A.shape, out.dtype, thread_count())
+    step = -(-len(A) // n_parts)
+    strips = [slice(start, start + width) for start in range(0, len(out), width)]
+    partial: dict[tuple[int, int], Array] = {}
+
+    def finish(strip: slice) -> None:
+        total, *others = (partial.pop((strip.start, first)) for first in range(0, len(A), step))
+        for other in others:
+            total += other
+        total *= spec.scale
+        store(total, out[strip].T)
+
+    def sketch(task: tuple[slice, int]) -> None:
+        strip, first = task
+        part = A[first : first + step, strip]
+        partial[strip.start, first] = _sketch_columns(spec, part, offset + first, out.dtype)
+        if n_parts == 1:
+            finish(strip)
+
+    for_each(sketch, list(itertools.product(strips, range(0, len(A), step))))
+    if n_parts > 1:
+        for_each(finish, strips)
 
 
 def _row_cost(spec: ShiftedSpec, width: int) -> float:
@@ -112,20 +129,13 @@ def _add(
         out *= scale
 
 
-def _sketch_columns(spec: ShiftedSpec, A: Array, offset: int, dtype) -> Array:
+def _sketch_columns(spec: ShiftedSpec, A: Array, offset: int, dtype: DType) -> Array:
     """The unscaled sketch of each column of A, whose rows are packed."""
-    (n, width), m = A.shape, spec.n_components
-    padded = -(-width // LANES) * LANES
-    if width < LANES:
-        A = np.pad(A, [(0, 0), (0, LANES - width)])
-    sums = aligned(m * padded, dtype).reshape(m, padded)
+    m, width = spec.n_components, A.shape[1]
+    sums = aligned(m * -(-width // LANES) * LANES, dtype).reshape(m, -1)
     sums.fill(0)
-    n_blocks = plans.tall_blocks(spec.block_length * width * A.itemsize)
-    terms = Terms(np.empty(GROUP, np.int64), np.empty(GROUP, dtype), n_blocks)
-    for panel in panels(spec, offset, offset + n):
-        add_columns(A[panel.first - offset :], panel, terms, sums)
-    if LANES < width < padded:
-        sums[:, width - LANES : width] = sums[:, -LANES:]
+    for panel in panels(spec, offset, offset + len(A)):
+        add_columns(A[panel.first - offset :], panel, sums)
     return sums[:, :width]
 
 

@@ -83,6 +83,14 @@ def row_of(panel: Any, block: int, segment: int) -> int:
     return row
 
 
+@inlined
+def place_of(t: int, start: int, length: int) -> int:
+    """Where feature t of a block lands in a segment, given the ``start`` of its first tile."""
+    place = t - start
+    place = place + length if place < 0 else place
+    return place - length if place >= length else place
+
+
 @kernel
 def _draw_panel(seed: int, arrays: Panel) -> None:
     panel = v.pointers(arrays)

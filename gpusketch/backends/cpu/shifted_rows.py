@@ -10,7 +10,7 @@ from gpusketch.arrays import Array
 
 from . import vector as v
 from .compiler import Lanes, Pointer, Pointers, inlined, kernel, pitch
-from .shifted_draws import GROUP, TILE, Panel, copy_tile, row_of, segment_span
+from .shifted_draws import GROUP, TILE, Panel, copy_tile, place_of, row_of, segment_span
 from .vector import LANES
 
 
@@ -156,8 +156,7 @@ def _gather_tile(
             (segment - panel.first_segment) * panel.pitch,
             segment_span(panel, segment)[1],
         )
-        place = t - starts[row]
-        place += row + n_places * ((place < 0) - (place >= n_places))
+        place = row + place_of(t, starts[row], n_places)
         low = low + v.flip_signs(v.load(copies, place), v.load(signs, place) << (31 - bit))
         place += LANES
         high = high + v.flip_signs(v.load(copies, place), v.load(signs, place) << (31 - bit))

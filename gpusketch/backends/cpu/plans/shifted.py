@@ -16,7 +16,11 @@ from ..vector import LANES
 NEAR_BYTES = 20 << 10
 FAR_BYTES = 160 << 10
 FEWEST_NEAR = 8
-TALL_BYTES = 4 << 20
+FEWEST_COLUMNS = 8
+_FEATURES_AN_OUTPUT = 32  # In a part, to repay clearing and adding its sums.
+_SMALLEST_TASK = 1 << 20
+_SUMS_BYTES = 32 << 20
+_MOST_PARTS = 32
 STRIP = 256
 
 
@@ -34,9 +38,24 @@ def staged_blocks(block_bytes: int) -> int:
     return near if near >= FEWEST_NEAR else _blocks_within(FAR_BYTES, block_bytes)
 
 
-def tall_blocks(block_bytes: int) -> int:
-    """As many as stay in a core's share of the last-level cache."""
-    return _blocks_within(TALL_BYTES, block_bytes)
+def tall_tasks(
+    spec: ShiftedSpec, n: int, n_columns: int, dtype: DType, n_threads: int
+) -> tuple[int, int]:
+    """The parts into which a tall matrix's rows are cut, and the columns in a strip.
+
+    Strips change no sum, so they may follow the threads. But narrow ones waste memory's bandwidth.
+    """
+    column_bytes = spec.n_components * dtype.itemsize
+    n_parts = min(
+        n // (_FEATURES_AN_OUTPUT * spec.n_components),
+        n * n_columns // _SMALLEST_TASK,
+        _SUMS_BYTES // (column_bytes * (n_columns + LANES)),
+        _MOST_PARTS,
+    )
+    n_parts = 1 << max(1, n_parts).bit_length() - 1
+    n_strips = max(1, min(-(-n_threads // n_parts), n * n_columns // (n_parts * _SMALLEST_TASK)))
+    width = min(max(-(-n_columns // n_strips), 4 * LANES), 1024, _SUMS_BYTES // column_bytes + 1)
+    return n_parts, -(-width // LANES) * LANES
 
 
 def _blocks_within(n_bytes: int, block_bytes: int) -> int:
