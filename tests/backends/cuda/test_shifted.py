@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from bench import model
 from gpusketch.backends import reference
 from tests.operators.catalog import SEED, assert_close
 
