@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Protocol, TypeVar
 
 from gpusketch.arrays import Array, Csr, DType, Namespace
+from gpusketch.backends import conveyor
 from gpusketch.backends.specs import (
     DenseSpec,
     HashSpec,
@@ -30,6 +31,8 @@ class Backend(Protocol):
 
     xp: Namespace
     """``numpy`` or ``cupy``."""
+    Conveyor: Callable[[], conveyor.Conveyor]
+    """Brings blocks of host arrays to ``xp``, and their results back."""
     STAGE_BYTES: int
     """The size of a converted block of input, or of a generated tile."""
     TRANSFORM_BYTES: int

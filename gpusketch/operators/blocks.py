@@ -1,5 +1,6 @@
 """Feed a map in bounded blocks, wherever the back end cannot read or write an array as it is."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ import numpy as np
 
 from gpusketch import arrays
 from gpusketch.arrays import NUMPY, Array, Csr, DType, Namespace
+from gpusketch.backends.conveyor import Conveyor
 from gpusketch.backends.interface import Backend
 from gpusketch.operators.rowmap import Job
 
@@ -100,21 +102,27 @@ def _fill_converted(job: Job, X: Array, offset: int, out: Array) -> None:
     n_rows = max(budget // width, row_map.min_rows or 1)
     n_rows = min(len(X), n_rows, max(1, budget // row_map.width))
     n_columns = width if row_map.min_rows is None else _round_down(budget // n_rows, width)
-    for start in range(0, len(X), n_rows):
-        rows = out[start : start + n_rows]
-        total = _real_result(job, rows)
-        for first in range(0, width, n_columns):
-            block = arrays.move(X[start : start + n_rows, first : first + n_columns], backend.xp)
-            if job.is_complex:
-                block = _split(backend, block, real, row_map.takes_pairs)
-            elif not job.is_readable(block):
-                block = backend.stage(block, real)
-            part = backend.xp.empty_like(total) if first else total
-            row_map.dense(backend, block, offset + first, part)
-            if first:
-                total += part
-        if job.is_complex or not is_local:
-            _join(total, rows, row_map.gives_pairs)
+    with _conveyor(job, X) as conveyor:
+        for start in range(0, len(X), n_rows):
+            rows = out[start : start + n_rows]
+            total = _real_result(job, rows)
+            for first in range(0, width, n_columns):
+                (block,) = conveyor.send(X[start : start + n_rows, first : first + n_columns])
+                if job.is_complex:
+                    block = _split(backend, block, real, row_map.takes_pairs)
+                elif not (job.is_readable(block) or _is_readable_by_columns(job, block)):
+                    block = backend.stage(block, real)
+                part = backend.xp.empty_like(total) if first else total
+                row_map.dense(backend, block, offset + first, part)
+                if first:
+                    total += part
+            if job.is_complex or not is_local:
+                conveyor.receive(total, functools.partial(_join, rows, row_map.gives_pairs))
+
+
+def _conveyor(job: Job, values: Array) -> Conveyor:
+    """What brings blocks of these values to the back end."""
+    return Conveyor(job.backend.xp) if arrays.is_on_device(values) else job.backend.Conveyor()
 
 
 def _round_down(n_columns: int, width: int) -> int:
@@ -127,13 +135,14 @@ def _fill_from_csr(job: Job, X: Csr, offset: int, out: Array) -> None:
     if not len(X.data):
         out.fill(0)
         return
-    for rows, planes in _csr_blocks(job, X, job.row_map.width):
-        target = out[rows]
-        total, count = _real_result(job, target), len(target)
-        for k, plane in enumerate(planes):
-            job.row_map.sparse(job.backend, plane, offset, total[k * count : (k + 1) * count])
-        if job.is_complex or not isinstance(out, job.backend.xp.ndarray):
-            _join(total, target, job.row_map.gives_pairs)
+    with _conveyor(job, X.data) as conveyor:
+        for rows, planes in _csr_blocks(job, conveyor, X, job.row_map.width):
+            target = out[rows]
+            total, count = _real_result(job, target), len(target)
+            for k, plane in enumerate(planes):
+                job.row_map.sparse(job.backend, plane, offset, total[k * count : (k + 1) * count])
+            if job.is_complex or not isinstance(out, job.backend.xp.ndarray):
+                conveyor.receive(total, functools.partial(_join, target, job.row_map.gives_pairs))
 
 
 def fill_from_tall_csr(job: Job, A: Csr, offset: int, out: Array) -> None:
@@ -142,16 +151,19 @@ def fill_from_tall_csr(job: Job, A: Csr, offset: int, out: Array) -> None:
     xp, home = job.backend.xp, arrays.namespace(out)
     is_direct = home is xp and _is_plain(out, job.real)
     total = out if is_direct else arrays.allocate(xp, out.shape, job.real)
-    for features, (block,) in _csr_blocks(job, A, 1):
-        part = xp.empty_like(total) if features.start else total
-        job.row_map.tall_sparse(job.backend, block, offset + features.start, part)
-        if features.start:
-            total += part
+    with _conveyor(job, A.data) as conveyor:
+        for features, (block,) in _csr_blocks(job, conveyor, A, 1):
+            part = xp.empty_like(total) if features.start else total
+            job.row_map.tall_sparse(job.backend, block, offset + features.start, part)
+            if features.start:
+                total += part
     if not is_direct:
         store(job.backend, arrays.move(total, home), out)
 
 
-def _csr_blocks(job: Job, X: Csr, results_a_row: int) -> Iterator[tuple[slice, list[Csr]]]:
+def _csr_blocks(
+    job: Job, conveyor: Conveyor, X: Csr, results_a_row: int
+) -> Iterator[tuple[slice, list[Csr]]]:
     """Runs of rows as the back end takes them: their real parts, and imaginary ones if any."""
     xp, real = job.backend.xp, job.real
     index = np.dtype("i4" if X.indices.dtype == X.indptr.dtype == "i4" else "i8")
@@ -165,12 +177,11 @@ def _csr_blocks(job: Job, X: Csr, results_a_row: int) -> Iterator[tuple[slice, l
         spans = X.row_spans(budget, budget // results_a_row)
     for start, stop in spans:
         block = X.rows(start, stop)
-        data = arrays.move(block.data, xp)
+        data, indices, indptr = conveyor.send(block.data, block.indices, block.indptr)
         if job.is_complex:
             data = data.astype(job.working, copy=False)
         block = block._replace(
-            indices=_packed(xp, arrays.move(block.indices, xp), index),
-            indptr=_packed(xp, arrays.move(block.indptr, xp), index),
+            indices=_packed(xp, indices, index), indptr=_packed(xp, indptr, index)
         )
         planes = (data.real, data.imag) if job.is_complex else (data,)
         yield slice(start, stop), [block._replace(data=_packed(xp, p, real)) for p in planes]
@@ -202,7 +213,7 @@ def _split(backend: Backend, block: Array, real: DType, as_pairs: bool) -> Array
     return rows
 
 
-def _join(total: Array, out: Array, gives_pairs: bool) -> None:
+def _join(out: Array, gives_pairs: bool, total: Array) -> None:
     """Undo `_split`, and bring the rows to where the result lives."""
     total = arrays.move(total, arrays.namespace(out))
     if gives_pairs:

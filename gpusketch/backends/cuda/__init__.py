@@ -6,6 +6,7 @@ except ImportError:
     pass  # `plans` serves without CuPy, and `get_backend` says what is missing.
 else:
     from .arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage, store
+    from .conveyor import Conveyor
     from .dense import csr_accumulate, dense_columns
     from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
     from .hadamard import fwht, hadamard_adjoint, hadamard_apply
