@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch.arrays import to_host
-from gpusketch.benchmark import cpu_peers, data, entries, gpu_peers, gradients
+from gpusketch.benchmark import cpu_peers, data, entries, gpu_peers, gradients, rotation
 from gpusketch.benchmark.cases import Case, Entry, Run, Setting, Shape
 from gpusketch.operators.fwht import fwht
 
@@ -119,6 +119,7 @@ BY_KIND = {
     "hadamard": Workload(_of("hashed-hadamard"), [Shape()]),
     "fwht": Workload(_fwht, [Shape(2**26 // n, n) for n in (2**14, 2**8, 2**20)]),
     "fourier": Workload(_of("hashed-fourier"), [Shape()]),
+    "rotation": Workload(rotation.build, rotation.SHAPES),
     "gaussian": Workload(_of("gaussian"), [Shape()]),
     "csr": Workload(_of("sparse-sign", is_csr=True), [Shape(100_000, 2**20, 256)]),
     "long": Workload(_long, [Shape(1, 2**28, 8192, nnz=1)]),

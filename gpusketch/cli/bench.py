@@ -33,7 +33,7 @@ def bench(
         Argument(
             help="By shape: showcase (the default), half, vectors, images, gradients, large-m, "
             "tall, or 'shapes' for all of those. By kind: sparse, hadamard, fwht, fourier, "
-            "gaussian, csr, long, or 'kinds' for all of those.",
+            "rotation, gaussian, csr, long, or 'kinds' for all of those.",
             show_default=False,
         ),
     ] = None,
