@@ -6,8 +6,8 @@ constexpr int FLIP_ROWS = 8;
 
 // out[:, start + j] = sign(offset + j) * X[:, j], and zero elsewhere. A thread owns a quad of
 // columns of `out` in FLIP_ROWS rows.
-extern "C" __global__ void flip_and_pad(Flips flips, Matrix<const Input> X, i64 offset, i64 start,
-                                        Matrix<Real> out) {
+DEVICE void flip_rows(const Flips& flips, const Matrix<const Input>& X, i64 offset, i64 start,
+                      const Matrix<Real>& out) {
     const i64 n_quads = (out.width + 3) / 4, band = thread_in_grid() / n_quads;
     const i64 first_row = band * FLIP_ROWS, target = 4 * (thread_in_grid() - band * n_quads);
     const i64 column = target - start, feature = offset + column;
@@ -33,6 +33,32 @@ extern "C" __global__ void flip_and_pad(Flips flips, Matrix<const Input> X, i64 
         for (int i = 0; i < 4; ++i) quad.at[i] = flip(widen(values[r].at[i]), signs << (31 - i));
         store_quad(out.row(first_row + r), target, out.width, out.is_aligned, quad);
     }
+}
+
+extern "C" __global__ void flip_and_pad(Flips flips, Matrix<const Input> X, i64 offset, i64 start,
+                                        Matrix<Real> out) {
+    flip_rows(flips, X, offset, start, out);
+}
+
+// Moves the blocks of `step` features of wide rows to padded matrices that lie one below the other,
+// or back again. blockIdx.y is the block, and the launch describes the first padded matrix.
+extern "C" __global__ void flip_blocks(Flips flips, Matrix<const Input> X, i64 offset, i64 step,
+                                       bool is_padding, Matrix<Real> out) {
+    const i64 first = blockIdx.y * step, padded_row = blockIdx.y * X.n_rows;
+    X.data += is_padding ? first : padded_row * X.width;
+    out.data += is_padding ? padded_row * out.width : first;
+    X.width = min(step, (is_padding ? X.width : out.width) - first);
+    if (!is_padding) out.width = X.width, X.is_aligned &= out.is_aligned;
+    flip_rows(flips, X, offset + first, 0, out);
+}
+
+// Bit k of word i is set if feature `first` + 32 i + k is flipped.
+extern "C" __global__ void flip_words(Flips flips, i64 first, i64 count, u32* words) {
+    const i64 index = thread_in_grid(), feature = first + 32 * index;
+    if (index >= count) return;
+    const u32 low = sign_word(flips.seed, FLIPS, feature);
+    const u32 high = sign_word(flips.seed, FLIPS, feature + 32);
+    words[index] = flips.flip_signs ? __funnelshift_r(low, high, u32(feature)) : 0;
 }
 
 constexpr int HASH_ROWS = 4;

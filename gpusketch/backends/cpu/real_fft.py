@@ -1,187 +1,235 @@
-"""A vectorised real FFT for lengths that are a power of two. SciPy's wheels use narrow vectors.
+"""A vectorised real FFT for n = 2^a 3^b 5^c 7^d, and its transpose. SciPy's vectors are narrow.
 
-The n real numbers are read as M = n / 2 complex ones, in L = M / 16 elements of 16 lanes. An
-element is a vector of real parts, then one of imaginary parts.
+A row is read as a matrix of ``height`` x ``width`` numbers, and frequency t as k + height * q.
 
-1. Each lane takes an FFT of length L over the elements, in place, which needs no shuffles.
-2. After twiddle factors and a transpose, FFTs of length 16 join the lanes.
-3. Rows k and M - k of that complex spectrum give the same rows of the real one.
+1. Bands of 2 W columns are read as W complex columns, which take their FFTs side by side.
+2. Frequencies k and -k part each column from its partner. Only k <= height / 2 is kept, since the
+   row is real. Twiddle factors and a transpose then put W values of k in the lanes.
+3. Each such group takes FFTs along the width, which give every q.
+
+Nothing is put back in order: `places` says where a frequency lies in the spectrum.
 """
 
-import cmath
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from gpusketch.arrays import Array, DType, complex_dtype
+from gpusketch.backends.fft_lengths import scrambled, unit_roots
 
+from . import fft_passes
 from . import vector as v
 from .arrays import tables
-from .blocks import interleave, load2, store_block, transpose
-from .compiler import kernel, pitch
-from .threads import aligned, scratch
-from .vector import LANES
-
-SHORTEST, LONGEST = 2 * LANES * LANES, 1 << 21
-_ELEMENT = 2 * LANES
-
-_Complex = tuple[Any, Any]
+from .compiler import Pointer, Pointers, inlined
+from .fft_passes import transform
+from .fft_registers import Registers, loop
+from .plans.fourier import Split
+from .threads import aligned
 
 
-class _Plan(NamedTuple):
-    roots: Array
-    """The L-th roots of unity, as pairs."""
-    places: Array
-    """Where step 1 leaves each of its rows."""
-    lane_twiddles: Array
-    real_twiddles: Array
+class Plan(NamedTuple):
+    height: int
+    width: int
+    n_groups: int
+    spectrum_size: int
+    """Items from one spectrum to the next; odd in elements, so that they use different sets."""
+    work_size: int
+    n_prefetches: int
+    column_passes: Array
+    column_twiddles: Array
+    column_places: Array
+    """In items, for each k and once more for k = height."""
+    row_passes: Array
+    row_twiddles: Array
+    row_places: Array
+    twiddles: Array
+    """For each band and each k, an element for either half of the band."""
 
 
-def real_fft(X: Array) -> Array:
-    n_rows, n = X.shape
-    out = np.empty((n_rows, n // 2 + 1), complex_dtype(X.dtype))
-    plan = tables.get(("real fft", n, X.dtype), lambda: _plan(n, X.dtype))
-    work = scratch("fft", 2 * n + 2 * _ELEMENT, X.dtype)
-    _transform(X, _first_radix(n // _ELEMENT), plan, work, out.view(X.dtype))
-    return out
+class Window(NamedTuple):
+    """Places [start, stop) of a row lie at ``data``; place j has bit ``j + shift`` of ``bits``."""
+
+    data: Pointer
+    start: int
+    stop: int
+    bits: Pointer
+    shift: int
 
 
-def _first_radix(length: int) -> int:
-    """Every later pass has radix 8."""
-    return (8, 2, 4)[(length.bit_length() - 1) % 3]
+def plan_for(split: Split, dtype: DType) -> Plan:
+    return tables.get(("real fft", split, dtype), lambda: _plan(split, dtype))
 
 
-def _plan(n: int, dtype: DType) -> _Plan:
-    def as_elements(turns: Array) -> Array:
-        angles = -2 * np.pi * turns.reshape(-1, 1, LANES)
-        table = aligned(2 * turns.size, dtype)
-        table[:] = np.concatenate([np.cos(angles), np.sin(angles)], axis=1).ravel()
-        return table
-
-    length = n // _ELEMENT
-    rows, radix = np.arange(length), _first_radix(length)
-    radices = [radix] + [8] * (((length // radix).bit_length() - 1) // 3)
-    return _Plan(
-        np.exp(-2j * np.pi * rows / length).astype(complex_dtype(dtype)).view(dtype),
-        _ELEMENT * rows.reshape(radices).T.ravel(),
-        as_elements(np.outer(rows, np.arange(LANES)) / (n // 2)),
-        as_elements(np.arange(n // 4) / n),
+def _plan(split: Split, dtype: DType) -> Plan:
+    (height, width, lanes, *all_radices), element = split, 2 * split.lanes
+    twiddles = aligned(split.n_bands * split.n_kept * 2 * element, dtype)
+    for band, table in enumerate(twiddles.reshape(-1, split.n_kept, 2, 2, lanes)):
+        columns = min(band * element, width - element) + np.arange(element)
+        roots = unit_roots(np.outer(np.arange(split.n_kept), columns), height * width) / 2
+        table[:, :, 0], table[:, :, 1] = (x.reshape(-1, 2, lanes) for x in (roots.real, roots.imag))
+    members: list[Any] = []
+    for radices in all_radices:
+        listed, factors = fft_passes.tables(radices)
+        places = element * np.append(scrambled(radices), 0)
+        members += [listed, factors.astype(complex_dtype(dtype)).view(dtype), places]
+    counts = split.n_bands * height, split.n_groups * width
+    n_prefetches = sum(
+        count // radix * fft_passes.prefetches(radix)
+        for count, radices in zip(counts, all_radices, strict=True)
+        for radix in radices
     )
+    sizes = element * (counts[1] | 1), element * (height + element)
+    return Plan._make([height, width, split.n_groups, *sizes, n_prefetches, *members, twiddles])
 
 
-def _times(e: v.Emitter, a: _Complex, w: _Complex) -> _Complex:
-    b = e.builder
-    return e.fma(a[0], w[0], b.fneg(b.fmul(a[1], w[1]))), e.fma(a[0], w[1], b.fmul(a[1], w[0]))
+def places(split: Split, frequencies: Array, is_scrambled: bool) -> tuple[Array, Array]:
+    """Where the real parts of these frequencies lie, and which of those are mirror images.
+
+    `forward` leaves its spectrum scrambled, and `backward` takes one that is not.
+    """
+    height, width, lanes = split[:3]
+    is_mirrored = frequencies % height > height // 2
+    q, k = np.divmod(np.where(is_mirrored, height * width - frequencies, frequencies), height)
+    elements = k // lanes * width + (scrambled(split.row_radices)[q] if is_scrambled else q)
+    return 2 * lanes * elements + k % lanes, is_mirrored
 
 
-def _plus_and_minus(e: v.Emitter, a: _Complex, b: _Complex) -> list[_Complex]:
-    return [(step(a[0], b[0]), step(a[1], b[1])) for step in (e.builder.fadd, e.builder.fsub)]
-
-
-def _dft(e: v.Emitter, values: list[_Complex]) -> list[_Complex]:
-    size = len(values)
-    if size == 1:
-        return values
-    halves = []
-    for k, (even, odd) in enumerate(zip(_dft(e, values[::2]), _dft(e, values[1::2]), strict=True)):
-        if 4 * k == size:
-            odd = odd[1], e.builder.fneg(odd[0])
-        elif k:
-            root, vector = cmath.exp(-2j * cmath.pi * k / size), odd[0].type
-            odd = _times(e, odd, (vector([root.real] * LANES), vector([root.imag] * LANES)))
-        halves.append(_plus_and_minus(e, even, odd))
-    return [pair[side] for side in (0, 1) for pair in halves]
-
-
-def _load_element(e: v.Emitter, base: Any, index: Any) -> _Complex:
-    return e.load(base, index), e.load(base, e.builder.add(index, index.type(LANES)))
-
-
-def _butterfly(radix: int, is_interleaved: bool) -> Any:
-    @v.operation(v.nothing)
-    def butterfly(
-        e: v.Emitter, source: Any, target: Any, stride: Any, roots: Any, step: Any
-    ) -> None:
-        b = e.builder
-        places = [b.mul(stride, stride.type(k)) for k in range(radix)]
-        values = [_load_element(e, source, place) for place in places]
-        if is_interleaved:
-            even, odd = (list(range(first, _ELEMENT, 2)) for first in (0, 1))
-            values = [(e.shuffle(*pair, even), e.shuffle(*pair, odd)) for pair in values]
-        for k, (place, value) in enumerate(zip(places, _dft(e, values), strict=True)):
-            if k:
-                root = b.gep(roots, [b.mul(step, step.type(2 * k))])
-                real, imaginary = b.load(root), b.load(b.gep(root, [v.I32(1)]))
-                value = _times(e, value, (e.splat(real), e.splat(imaginary)))
-            e.store(target, place, value[0])
-            e.store(target, b.add(place, place.type(LANES)), value[1])
-
-    return butterfly
-
-
-_first2, _first4, _first8 = (_butterfly(radix, is_interleaved=True) for radix in (2, 4, 8))
-_later8 = _butterfly(8, is_interleaved=False)
+@v.operation(lambda z: types.intp)
+def lane_count(e: v.Emitter, z: Any) -> Any:
+    return ir.IntType(64)(Registers(e, z).lanes)
 
 
 @v.operation(v.nothing)
-def _join_lanes(
-    e: v.Emitter, source: Any, places: Any, twiddles: Any, real: Any, imaginary: Any, stride: Any
-) -> None:
-    b = e.builder
-    values = [
-        _times(
-            e,
-            _load_element(e, source, b.load(b.gep(places, [v.I32(k)]))),
-            _load_element(e, twiddles, v.I32(k * _ELEMENT)),
+def _copy_flipped(e: v.Emitter, source: Any, target: Any, like: Any, bits: Any, bit: Any) -> None:
+    """An element's worth of items. This reads 64 bits from the uint16 that holds ``bit``."""
+    r, b = Registers(e, like), e.builder
+    word = b.bitcast(r.at(bits, b.lshr(bit, bit.type(4))), bit.type.as_pointer())
+    signs = b.lshr(b.load(word, align=2), b.and_(bit, bit.type(15)))
+    for half in (0, 1):
+        r.store(
+            target, half, r.flipped(r.load(source, half), b.lshr(signs, bit.type(half * r.lanes)))
         )
-        for k in range(LANES)
-    ]
-    reals, imaginaries = (interleave(e, [value[part] for value in values]) for part in (0, 1))
-    for k, value in enumerate(_dft(e, list(zip(reals, imaginaries, strict=True)))):
-        e.store(real, b.mul(stride, stride.type(k)), value[0])
-        e.store(imaginary, b.mul(stride, stride.type(k)), value[1])
 
 
-@kernel
-def _transform(X: Array, radix: int, plan: _Plan, work: Array, out: Array) -> None:
-    roots, places, lane_twiddles, real_twiddles = plan
-    n = X.shape[1]
-    half, length, z, w = n // 2, n // _ELEMENT, v.pointer(work), v.pointer(roots)
-    real, imaginary = v.advance(z, n), v.advance(z, n + half + _ELEMENT)
-    for row in range(len(X)):
-        x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * pitch(out))
-        span = n // radix
-        for j in range(span // _ELEMENT):
-            source, target = v.advance(x, j * _ELEMENT), v.advance(z, j * _ELEMENT)
-            if radix == 8:
-                _first8(source, target, span, w, j)
-            elif radix == 4:
-                _first4(source, target, span, w, j)
-            else:
-                _first2(source, target, span, w, j)
-        for part in range(0, n, span):  # One part at a time stays in the first-level cache.
-            size = span
-            while size > _ELEMENT:
-                step = n // size
-                for first in range(part, part + span, size):
-                    for j in range(size // (8 * _ELEMENT)):
-                        target = v.advance(z, first + j * _ELEMENT)
-                        _later8(target, target, size // 8, w, j * step)
-                size //= 8
+@v.operation(v.nothing)
+def _part(e: v.Emitter, here: Any, there: Any, twiddles: Any, parted: Any) -> None:
+    """From frequencies k and -k of complex columns to frequency k of either half of the band."""
+    r = Registers(e, here)
+    a, b = r.load_element(here), r.conjugate(r.load_element(there))
+    for half, value in enumerate([r.plus(a, b), r.over_i(r.minus(a, b))]):
+        r.store_element(parted, r.times(value, r.load_element(twiddles, half)), half)
 
-        for k in range(0, length, LANES):
-            twiddles = v.advance(v.pointer(lane_twiddles), k * _ELEMENT)
-            sources = v.advance(v.pointer(places), k)
-            _join_lanes(z, sources, twiddles, v.advance(real, k), v.advance(imaginary, k), length)
 
-        real[half], imaginary[half] = real[0], imaginary[0]
-        y[half], y[half + 1] = real[half // 2], -imaginary[half // 2]
-        for k in range(0, half // 2, LANES):
-            mirror = half - k - (LANES - 1)
-            a, b = v.load(real, k) * 0.5, v.load(imaginary, k) * 0.5
-            c, d = v.reverse(v.load(real, mirror)) * 0.5, v.reverse(v.load(imaginary, mirror)) * 0.5
-            cosine, sine = load2(v.advance(v.pointer(real_twiddles), 2 * k), LANES)
-            p, q = v.fma(b + d, cosine, (a - c) * sine), v.fma(c - a, cosine, (b + d) * sine)
-            store_block(v.advance(y, 2 * k), LANES, transpose((a + c + p, b - d + q)))
-            pair = v.reverse(a + c - p), v.reverse(q - (b - d))
-            store_block(v.advance(y, 2 * mirror), LANES, transpose(pair))
+@v.operation(v.nothing)
+def _merge(e: v.Emitter, parted: Any, twiddles: Any, here: Any, there: Any) -> None:
+    """The transpose of `_part`, on conjugates. A place that is both k and -k gets both."""
+    r = Registers(e, here)
+    low, high = (r.times(r.load_element(parted, k), r.load_element(twiddles, k)) for k in (0, 1))
+    a, b = r.minus(low, r.over_i(high)), r.conjugate(r.plus(low, r.over_i(high)))
+    r.store_element(there, b)
+    with e.builder.if_then(e.builder.icmp_unsigned("!=", here, there), likely=True):
+        r.store_element(here, a)
+    with e.builder.if_then(e.builder.icmp_unsigned("==", here, there), likely=False):
+        r.store_element(here, r.plus(a, b))
+
+
+@v.operation(v.nothing)
+def _turn_out(e: v.Emitter, parted: Any, elements: Any) -> None:
+    """From W values of k to the 2 W successive elements of the band's columns."""
+    r = Registers(e, parted)
+    with loop(e, 0, 2) as (half, _), loop(e, 0, 2) as (part, _):
+        source = r.at(r.at(parted, half, 2 * r.lanes), part, r.lanes)
+        target = r.at(r.at(elements, half, 2 * r.lanes**2), part, r.lanes)
+        sources = [r.at(source, 4 * r.lanes * k) for k in range(r.lanes)]
+        r.transpose(sources, [r.at(target, 2 * r.lanes * k) for k in range(r.lanes)])
+
+
+@v.operation(v.nothing)
+def _turn_back(e: v.Emitter, group: Any, places: Any, parted: Any) -> None:
+    """The reverse of `_turn_out`, from elements that lie at ``places``."""
+    r = Registers(e, parted)
+    with loop(e, 0, 2) as (half, _), loop(e, 0, 2) as (part, _):
+        source, own = r.at(group, part, r.lanes), r.at(places, half, r.lanes)
+        target = r.at(r.at(parted, half, 2 * r.lanes), part, r.lanes)
+        sources = [r.at(source, e.builder.load(r.at(own, k))) for k in range(r.lanes)]
+        r.transpose(sources, [r.at(target, 4 * r.lanes * k) for k in range(r.lanes)])
+
+
+@inlined
+def _sign(window: Window, place: int) -> int:
+    bit = place + window.shift
+    return 1 - 2 * int((window.bits[bit >> 4] >> (bit & 15)) & 1)
+
+
+@inlined
+def _transform_groups(plan: Pointers, spectrum: Pointer, ahead: int, pace: int) -> None:
+    for group in range(plan.n_groups):
+        z = v.advance(spectrum, 2 * lane_count(spectrum) * plan.width * group)
+        ahead = transform(z, plan.width, plan.row_passes, plan.row_twiddles, ahead, pace)
+
+
+@inlined
+def forward(
+    plan: Pointers, x: Window, work: Pointer, spectrum: Pointer, ahead: int, n_ahead: int
+) -> None:
+    """The spectrum of the signed row. ``n_ahead`` bytes from the address ``ahead`` come next."""
+    height, width, lanes, pace = (
+        plan.height,
+        plan.width,
+        lane_count(work),
+        n_ahead // plan.n_prefetches + 1,
+    )
+    element, twiddles, at = 2 * lanes, plan.twiddles, plan.column_places
+    parted = v.advance(work, height * element)
+    for i in range(element * element):
+        parted[i] = 0  # Lanes past the last k are never read, but subnormals there would be slow.
+    for band in range(0, width, element):
+        first = min(band, width - element)  # The last band overlaps the one before it.
+        for j in range(height):
+            place, z = j * width + first, v.advance(work, j * element)
+            if x.start <= place <= x.stop - element:
+                _copy_flipped(v.advance(x.data, place), z, z, x.bits, place + x.shift)
+                continue
+            for i in range(element):
+                z[i] = 0
+            for i in range(max(place, x.start), min(place + element, x.stop)):
+                z[i - place] = _sign(x, i) * v.item(x.data, i)
+        ahead = transform(work, height, plan.column_passes, plan.column_twiddles, ahead, pace)
+        for group in range(plan.n_groups):
+            for k in range(group * lanes, min((group + 1) * lanes, height // 2 + 1)):
+                here, there = v.advance(work, at[k]), v.advance(work, at[height - k])
+                _part(here, there, twiddles, v.advance(parted, (k & (lanes - 1)) * 2 * element))
+                twiddles = v.advance(twiddles, 2 * element)
+            _turn_out(parted, v.advance(spectrum, (group * width + first) * element))
+    _transform_groups(plan, spectrum, ahead, pace)
+
+
+@inlined
+def backward(plan: Pointers, spectrum: Pointer, work: Pointer, x: Window) -> None:
+    """x[j] = the signed real part of the sum of spectrum[t] exp(-2πi j t / n). It is destroyed."""
+    height, width, lanes = plan.height, plan.width, lane_count(work)
+    element, twiddles, at = 2 * lanes, plan.twiddles, plan.column_places
+    parted = v.advance(work, height * element)
+    _transform_groups(plan, spectrum, v.address(work), 0)
+    for band in range(0, width, element):
+        first = min(band, width - element)
+        for group in range(plan.n_groups):
+            z = v.advance(spectrum, group * width * element)
+            _turn_back(z, v.advance(plan.row_places, first), parted)
+            for k in range(group * lanes, min((group + 1) * lanes, height // 2 + 1)):
+                here, there = (
+                    v.advance(work, k * element),
+                    v.advance(work, (height - k if k else 0) * element),
+                )
+                _merge(v.advance(parted, (k & (lanes - 1)) * 2 * element), twiddles, here, there)
+                twiddles = v.advance(twiddles, 2 * element)
+        transform(work, height, plan.column_passes, plan.column_twiddles, v.address(work), 0)
+        for j in range(height):
+            place, z = j * width + first, v.advance(work, at[j])
+            if place <= x.stop - element:
+                _copy_flipped(z, v.advance(x.data, place), z, x.bits, place + x.shift)
+                continue
+            for i in range(place, x.stop):
+                x.data[i] = _sign(x, i) * z[i - place]

@@ -37,10 +37,47 @@ def hash_samples(spec: HashSpec, first_bucket: int = 0) -> tuple[Array, Array]:
 
 
 def flip_and_pad(spec: HashSpec, X: Array, offset: int, start: int, out: Array) -> None:
-    blocks = ceil_div(ceil_div(len(X), _FLIP_ROWS) * ceil_div(out.shape[1], 4), THREADS)
+    blocks = _flipping_blocks(*out.shape)
     kernel("hashing.cu", "flip_and_pad", X)(
         blocks, THREADS, flips=spec, X=matrix(X, start), offset=offset, start=start, out=matrix(out)
     )
+
+
+def flip_into_blocks(spec: HashSpec, X: Array, offset: int, step: int, padded: Array) -> None:
+    """`flip_and_pad` for every ``step`` columns of X, into successive groups of rows."""
+    grid = _flipping_blocks(len(X), padded.shape[1]), ceil_div(X.shape[1], step)
+    source, target = matrix(X), matrix(padded)
+    kernel("hashing.cu", "flip_blocks", X)(
+        grid, THREADS, flips=spec, X=source, offset=offset, step=step, is_padding=True, out=target
+    )
+
+
+def flip_from_blocks(spec: HashSpec, padded: Array, offset: int, step: int, out: Array) -> None:
+    """The transpose of `flip_into_blocks`."""
+    grid = _flipping_blocks(len(out), min(step, out.shape[1])), ceil_div(out.shape[1], step)
+    source, target = matrix(padded)._replace(n_rows=len(out)), matrix(out)
+    kernel("hashing.cu", "flip_blocks", padded)(
+        grid, THREADS, flips=spec, X=source, offset=offset, step=step, is_padding=False, out=target
+    )
+
+
+def _flipping_blocks(n_rows: int, width: int) -> int:
+    return ceil_div(ceil_div(n_rows, _FLIP_ROWS) * ceil_div(width, 4), THREADS)
+
+
+def flip_words(spec: HashSpec, first: int, width: int, like: Array) -> Array:
+    """A bit for each of ``width`` features from ``first`` on, set if it is flipped."""
+    words: Array = cupy.empty(ceil_div(width, 32), np.uint32)
+    launch = kernel("hashing.cu", "flip_words", like)
+    launch(
+        ceil_div(len(words), THREADS),
+        THREADS,
+        flips=spec,
+        first=first,
+        count=len(words),
+        words=words,
+    )
+    return words
 
 
 def hash_rows(spec: HashSpec, Z: Array, out: Array) -> None:

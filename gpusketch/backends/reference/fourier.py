@@ -2,10 +2,23 @@
 
 import numpy as np
 
-from gpusketch.arrays import Array, complex_dtype, real_dtype
+from gpusketch.arrays import Array, DType, complex_dtype, real_dtype
+from gpusketch.backends.specs import HashSpec
 
 TRANSFORM_BYTES = 16 << 20
 LONGEST_MULTIPLIED = 0
+
+
+def fft_rows(length: int, dtype: DType) -> int:
+    return max(1, TRANSFORM_BYTES // (length * dtype.itemsize))
+
+
+def spectral_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
+    return False
+
+
+def spectral_adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
+    return False
 
 
 def rfft(X: Array) -> Array:
