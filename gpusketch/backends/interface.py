@@ -36,7 +36,7 @@ class Backend(Protocol):
     STAGE_BYTES: int
     """The size of a converted block of input, or of a generated tile."""
     TRANSFORM_BYTES: int
-    """The size of a block of rows that goes through an FFT together."""
+    """The size of a block of rows that goes through several passes together."""
     LONGEST_MULTIPLIED: int
     """With no more features or outputs than this, a kept matrix beats the calls round an FFT."""
 
@@ -124,6 +124,14 @@ class Backend(Protocol):
         """The transpose of `hash_rows`; columns of ``out`` past ``n_stored`` become zero."""
 
     # fourier.py
+
+    def spectral_apply(self, spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
+        """A whole Fourier or circulant sketch; false if the operator is to compose it from FFTs."""
+
+    def spectral_adjoint(self, spec: HashSpec, Y: Array, out: Array) -> bool: ...
+
+    def fft_rows(self, length: int, dtype: DType) -> int:
+        """How many rows of this length should go through `rfft` together."""
 
     def rfft(self, X: Array) -> Array:
         """The complex, C-contiguous half spectra of scratch rows, at their precision."""

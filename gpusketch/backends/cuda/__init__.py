@@ -8,7 +8,15 @@ else:
     from .arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage, store
     from .conveyor import Conveyor
     from .dense import csr_accumulate, dense_columns
-    from .fourier import LONGEST_MULTIPLIED, TRANSFORM_BYTES, irfft, rfft
+    from .fourier import (
+        LONGEST_MULTIPLIED,
+        TRANSFORM_BYTES,
+        fft_rows,
+        irfft,
+        rfft,
+        spectral_adjoint,
+        spectral_apply,
+    )
     from .hadamard import fwht, hadamard_adjoint, hadamard_apply
     from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
     from .rotation import rotation_adjoint, rotation_apply
