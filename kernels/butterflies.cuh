@@ -1,18 +1,20 @@
-// The Walsh-Hadamard transform of a tile of 64 KiB, by one block.
+// The Walsh-Hadamard transform of a tile of 64 KiB, or of 128 KiB with -DWIDE=1, by one block.
 //
-// A thread holds 32 values, so it does five stages in registers, and three layouts cover the bits
-// of an element's index. In the outer layout a thread has eight quads, for vector access to global
-// memory: bits 0, 1 and the top three. The two inner layouts take bits 2 to 6, and 7 to 11. Values
-// change hands through shared memory, swizzled so that no layout has bank conflicts.
+// A thread does up to six stages in registers, and three layouts cover the bits of an element's
+// index. In the outer layout a thread has eight quads of each 64 KiB, for vector access to global
+// memory: bits 0, 1 and those at the top. The two inner layouts take bits 2 to 6, and the rest.
+// Values change hands through shared memory, swizzled so that no layout has bank conflicts.
 // A tile may hold several short rows: bit b of `stages` says whether bit b is transformed.
 #include "random.cuh"
 
-constexpr int LOG_TILE = sizeof(Real) == 4 ? 14 : 13;
-constexpr int TILE = 1 << LOG_TILE;
-constexpr int HELD = 32, QUADS = HELD / 4;
-constexpr int THREADS = TILE / HELD;
-constexpr int LOG_QUAD_STRIDE = LOG_TILE - 3;
-static_assert(LOG_QUAD_STRIDE >= 10 && LOG_QUAD_STRIDE <= 12, "the layouts must cover every bit");
+#ifndef WIDE
+#define WIDE 0
+#endif
+
+constexpr int LOG_QUAD_STRIDE = sizeof(Real) == 4 ? 11 : 10;
+constexpr int THREADS = 1 << (LOG_QUAD_STRIDE - 2);
+constexpr int HALVES = 1 + WIDE, QUADS = 8 * HALVES, HELD = 4 * QUADS;
+constexpr int LOG_TILE = LOG_QUAD_STRIDE + 3 + WIDE, TILE = 1 << LOG_TILE;
 
 using Held = Real[HELD];
 
@@ -20,12 +22,13 @@ using Held = Real[HELD];
 DEVICE constexpr u32 swizzle(u32 element) { return element ^ (element >> 7 & 7) << 2; }
 
 // Bit b of `stages` pairs register k with register k ^ (1 << b).
-DEVICE void butterflies(Held& x, u32 stages) {
+template <int N>
+DEVICE void butterflies(Real (&x)[N], u32 stages = N - 1) {
 #pragma unroll
-    for (int bit = 1; bit < HELD; bit *= 2) {
+    for (int bit = 1; bit < N; bit *= 2) {
         if (!(stages & bit)) continue;
 #pragma unroll
-        for (int k = 0; k < HELD; ++k) {
+        for (int k = 0; k < N; ++k) {
             if (k & bit) continue;
             const Real a = x[k], b = x[k | bit];
             x[k] = a + b;
@@ -37,7 +40,7 @@ DEVICE void butterflies(Held& x, u32 stages) {
 // A stage that may be skipped costs register moves, so doing them all has its own copy of the code.
 DEVICE void transform_outer(Held& x, u32 stages) {
     if (stages == TILE - 1) {
-        butterflies(x, HELD - 1);
+        butterflies(x);
     } else {
         butterflies(x, (stages & 3) | stages >> LOG_QUAD_STRIDE << 2);
     }
@@ -49,24 +52,27 @@ DEVICE void transform_layout(Real* tile, u32 stages) {
     constexpr u32 ALL = (1 << (HIGH - LOW)) - 1;
     stages = stages >> LOW & ALL;
     if (!stages) return;
-    const u32 low = threadIdx.x % (1 << LOW);
-    const u32 origin = swizzle(low | (threadIdx.x - low) * HELD) * sizeof(Real);
-    // Only the swizzled bits need an XOR, which leaves eight addresses and constant offsets.
-    const auto place = [&](int k) -> Real& {
-        const u32 step = swizzle(k << LOW), mixed = step & 0x1C;
-        char* start = reinterpret_cast<char*>(tile) + (origin ^ u32(mixed * sizeof(Real)));
-        return reinterpret_cast<Real*>(start)[step - mixed];
-    };
-    Held x;
+    const u32 thread = fresh_thread_index(), low = thread % (1 << LOW);
+    const u32 origin = swizzle(low | (thread - low) * 32) * sizeof(Real);
+#pragma unroll 1
+    for (Real* half = tile; half < tile + TILE; half += TILE / HALVES) {
+        // Only the swizzled bits need an XOR, which leaves eight addresses and constant offsets.
+        const auto place = [&](int k) -> Real& {
+            const u32 step = swizzle(k << LOW), mixed = step & 0x1C;
+            char* start = reinterpret_cast<char*>(half) + (origin ^ u32(mixed * sizeof(Real)));
+            return reinterpret_cast<Real*>(start)[step - mixed];
+        };
+        Real x[32];
 #pragma unroll
-    for (int k = 0; k < HELD; ++k) x[k] = place(k);
-    if (stages == ALL) {
-        butterflies(x, ALL);
-    } else {
-        butterflies(x, stages);
+        for (int k = 0; k < 32; ++k) x[k] = place(k);
+        if (stages == ALL) {
+            butterflies(x, ALL);
+        } else {
+            butterflies(x, stages);
+        }
+#pragma unroll
+        for (int k = 0; k < 32; ++k) place(k) = x[k];
     }
-#pragma unroll
-    for (int k = 0; k < HELD; ++k) place(k) = x[k];
     __syncthreads();
 }
 
@@ -109,7 +115,7 @@ struct Window {
 
     // `first_column` is negative where the matrix starts inside the window.
     DEVICE Window(const Matrix<T>& matrix, i64 first_row, i64 first_column, int log_chunk)
-        : corner(matrix.row(first_row) + first_column),
+        : corner(matrix.data + first_row * matrix.pitch + first_column),
           pitch(matrix.pitch),
           log_chunk(log_chunk),
           n_rows(matrix.rows_from(first_row, TILE >> log_chunk)),
@@ -125,64 +131,37 @@ struct Window {
     }
 };
 
+// A tile on its way from memory. Nothing waits for it until a value is used, so a block that has
+// an SM to itself fetches its next tile before it works on this one.
+using Fetched = Packed<Input, 4>[QUADS];
+
 // `is_aligned` promises that each quad is aligned, and wholly inside or outside.
-DEVICE void load(Held& x, const Window<const Input>& window, bool is_aligned) {
-    Quad<Input> quads[QUADS] = {};
+DEVICE void fetch(Fetched& quads, const Window<const Input>& window, bool is_aligned) {
     if (is_aligned) {
 #pragma unroll
         for (int q = 0; q < QUADS; ++q) {
-            if (window.has(q, 0)) quads[q] = *reinterpret_cast<const Quad<Input>*>(window.at(q));
+            quads[q] = {};
+            if (window.has(q, 0)) quads[q] = *reinterpret_cast<const Packed<Input, 4>*>(window.at(q));
         }
     } else {
 #pragma unroll
         for (int q = 0; q < QUADS; ++q) {
             const Input* source = window.at(q);
+            Quad<Input> quad = {};
 #pragma unroll
             for (int i = 0; i < 4; ++i) {
-                if (window.has(q, i)) quads[q].at[i] = source[i];
+                if (window.has(q, i)) quad.at[i] = source[i];
             }
+            memcpy(&quads[q], &quad, sizeof(quad));
         }
     }
-#pragma unroll
-    for (int k = 0; k < HELD; ++k) x[k] = widen(quads[k / 4].at[k % 4]);
 }
 
-DEVICE void store(const Held& x, Real scale, const Window<Real>& window, bool is_aligned) {
+// Writes quad q of the outer layout.
+template <class T>
+DEVICE void store(Quad<Real> x, int q, Real scale, const Window<T>& window, bool is_aligned) {
+    if (!window.has(q, 0)) return;
 #pragma unroll
-    for (int q = 0; q < QUADS; ++q) {
-        if (!window.has(q, 0)) continue;
-        Quad<Real> quad;
-#pragma unroll
-        for (int i = 0; i < 4; ++i) quad.at[i] = scale * x[4 * q + i];
-        store_quad(window.at(q), 0, window.count - window.column(q), is_aligned, quad);
-    }
-}
-
-// Applies the random signs of a chunk, in the outer layout.
-// The 1024 elements of a warp need 32 words: each lane draws one, and shuffles share them out.
-DEVICE void flip_signs(Held& x, u64 seed, i64 chunk, int log_chunk) {
-    const u32 lane = threadIdx.x % WARP, in_chunk = (1 << log_chunk) - 1;
-    const u64 first = u64(chunk) << log_chunk;
-    const u32 drawn = 4 * (threadIdx.x - lane) + (lane / 4 << LOG_QUAD_STRIDE) + lane % 4 * 32;
-    const u32 word = sign_word(seed, FLIPS, first + (drawn & in_chunk));
-    const u32 bit = (u32(first) + (4 * threadIdx.x & in_chunk)) % 32;
-#pragma unroll
-    for (int q = 0; q < QUADS; ++q) {
-        const u32 signs = __shfl_sync(ALL_LANES, word, 4 * q + lane / 8) >> bit;
-#pragma unroll
-        for (int i = 0; i < 4; ++i) x[4 * q + i] = flip(x[4 * q + i], signs << (31 - i));
-    }
-}
-
-// A sample t of a Hadamard transform, in one word. From the top: 16 bits of t / TILE, the swizzled
-// byte offset of t % TILE, and in bit 0 the sign of the weight.
-// H[t, j] = H[t / TILE, j / TILE] * H[t % TILE, j % TILE], so a chunk adds its own entry t % TILE
-// to the sample, with the parity of (t / TILE) & chunk as a further sign.
-DEVICE Real& place_of(Real* tile, u32 sample, u32 row, int log_chunk) {
-    const u32 offset = (sample & 0xFFFC) ^ swizzle(row << log_chunk) * u32(sizeof(Real));
-    return *reinterpret_cast<Real*>(reinterpret_cast<char*>(tile) + offset);
-}
-
-DEVICE Real with_sign_of(Real x, u32 sample, u32 chunk) {
-    return flip(x, __popc(sample & (chunk << 16 | 1)) << 31);
+    for (int i = 0; i < 4; ++i) x.at[i] *= scale;
+    store_quad(window.at(q), 0, window.count - window.column(q), is_aligned, narrow_quad<T>(x));
 }

@@ -2,20 +2,57 @@
 //
 // The first pass transforms along the rows, up to a tile's length. Each later pass sees the data
 // as a matrix whose rows are already transformed, and transforms a window of it down the columns.
+// There is one block for each SM, which takes every gridDim.x-th tile.
+//
+// Variants: WIDE=0|1
 #include "butterflies.cuh"
 
+// The last of several passes reads float32 and may write half floats, so this is no variant.
+enum Stored { AS_REAL, AS_HALF, AS_BFLOAT16 };
+
+template <class T>
+DEVICE Matrix<T> as(const Matrix<Real>& out) {
+    return {reinterpret_cast<T*>(out.data), out.pitch, out.n_rows, out.width, out.is_aligned};
+}
+
+template <class T, class Use>
+DEVICE void with_type(const Matrix<T>& out, int stored, Use use) {
+    if constexpr (sizeof(T) == 4) {
+        if (stored == AS_HALF) return use(as<Half>(out));
+        if (stored == AS_BFLOAT16) return use(as<Bfloat16>(out));
+    }
+    use(out);
+}
+
 // `out` may be X.
-extern "C" __global__ void __launch_bounds__(THREADS, LARGE_BLOCKS)
-fwht(Matrix<const Input> X, int log_chunk, u32 stages, Real scale, Matrix<Real> out) {
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
+fwht(Matrix<const Input> X, u32 n_tiles, int log_chunk, u32 stages, Real scale, int stored,
+     Matrix<Real> out) {
     Real* tile = shared_memory<Real>();
     const u32 n_chunks = u32((X.width - 1) >> log_chunk) + 1;
-    const i64 row = i64(blockIdx.x / n_chunks) << (LOG_TILE - log_chunk);
-    const i64 column = i64(blockIdx.x % n_chunks) << log_chunk;
-    Held x;
-    load(x, {X, row, column, log_chunk}, X.is_aligned);
-    transform_outer(x, stages);
-    write_tile(x, tile);
-    transform_inner(tile, stages);
-    read_tile(x, tile);
-    store(x, scale, {out, row, column, log_chunk}, out.is_aligned);
+    const auto window = [&](const auto& matrix, u32 index) {
+        const i64 first_row = i64(index / n_chunks) << (LOG_TILE - log_chunk);
+        return Window(matrix, first_row, i64(index % n_chunks) << log_chunk, log_chunk);
+    };
+    Fetched next;
+    fetch(next, window(X, blockIdx.x), X.is_aligned);
+#pragma unroll 1
+    for (u32 index = blockIdx.x; index < n_tiles; index += gridDim.x) {
+        Held x;
+#pragma unroll
+        for (int k = 0; k < HELD; ++k) x[k] = next[k / 4][k % 4];
+        const auto fetch_next = [&] {
+            if (index + gridDim.x < n_tiles) fetch(next, window(X, index + gridDim.x), X.is_aligned);
+        };
+        if (!WIDE) fetch_next();
+        transform_outer(x, stages);
+        write_tile(x, tile);
+        if (WIDE) fetch_next();  // Registers cannot hold two wide tiles.
+        transform_inner(tile, stages);
+        with_type(out, stored, [&](const auto& typed) {
+            const auto target = window(typed, index);
+#pragma unroll
+            for (int q = 0; q < QUADS; ++q) store(own_quad(tile, q), q, scale, target, out.is_aligned);
+        });
+    }
 }

@@ -3,7 +3,7 @@
 //
 // Samples come in layers, and no two in a layer share a place, so a barrier between layers
 // replaces atomics. A block takes a tile of short rows, or one chunk of a long row.
-#include "butterflies.cuh"
+#include "hadamard_signs.cuh"
 
 struct Term {
     u32 sample;
@@ -61,7 +61,14 @@ hadamard_adjoint(Flips flips, Matrix<const Input> Y, int log_chunk, u32 n_chunks
     transform_inner(tile, stages);
     read_tile(x, tile);
     transform_outer(x, stages);
-    if (flips.flip_signs) flip_signs(x, flips.seed, chunk, log_chunk);
-    const i64 column = i64(chunk) << log_chunk;
-    store(x, scale, {out, first_row, column, log_chunk}, out.is_aligned);
+    Signs signs;
+    if (flips.flip_signs) signs.draw(flips.seed, chunk, log_chunk);
+    const Window window(out, first_row, i64(chunk) << log_chunk, log_chunk);
+#pragma unroll
+    for (int q = 0; q < QUADS; ++q) {
+        Quad<Real> quad;
+#pragma unroll
+        for (int i = 0; i < 4; ++i) quad.at[i] = signs.apply(x[4 * q + i], 4 * q + i);
+        store(quad, q, scale, window, out.is_aligned);
+    }
 }

@@ -1,81 +1,90 @@
 """The Walsh-Hadamard transform, alone and fused with signs and buckets."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import cupy
 import numpy as np
 
-from gpusketch.arrays import Array, move, to_host
-from gpusketch.backends.specs import HashSpec, Weights
+from gpusketch.arrays import Array
+from gpusketch.backends.specs import HashSpec
 
 from .arrays import STAGE_BYTES, cached
-from .hashing import flip_and_pad, hash_chunk, hash_samples, spread_rows
+from .hadamard_tables import gathering, spreading
+from .hashing import flip_and_pad, hash_chunk, spread_rows
 from .launch import kernel, limits, matrix
 from .plans import hadamard as plans
 from .plans.device import power_of_two
-from .plans.hadamard import TILE_BYTES, Tiling
+from .plans.hadamard import Pass, Tiling
 from .sums import aligned_blocks, sum_blocks, summed_into
 
-
-class _Buckets(NamedTuple):
-    """The struct of hadamard_apply.cu: tables of shape (bucket_size, 4 * n_quads)."""
-
-    samples: Array
-    magnitudes: Array | None
-    n_quads: int
-    bucket_size: int
-
-
-class _Layers(NamedTuple):
-    """The struct of hadamard_adjoint.cu: samples in layers, within which no place repeats."""
-
-    samples: Array
-    magnitudes: Array | None
-    ends: Array
-    n_layers: int
+_FLAGS = ("WIDE=0",), ("WIDE=1",)
+_STORED = {"e": 1, "E": 2}  # The enum of fwht.cu.
 
 
 def fwht(X: Array, scale: float, out: Array) -> None:
-    first, *later = plans.for_fwht(X.shape[1], X.dtype)
-    _fwht_pass(X, first.tiling, first.stages, scale, out)
-    for tiling, stages, width in later:
-        rows = out.reshape(-1, width)
-        _fwht_pass(rows, tiling, stages, 1.0, rows)
+    passes = plans.for_fwht(X.shape[1], X.dtype, limits())
+    if len(passes) == 1 or out.itemsize > 2:
+        _fwht_passes(passes, X, scale, out, out)
+        return
+    # Half floats are rounded once, so the sums wait in scratch memory between passes.
+    step = max(1, STAGE_BYTES // (4 * X.shape[1]))
+    scratch = cupy.empty((min(step, len(X)), X.shape[1]), np.float32)
+    for start in range(0, len(X), step):
+        rows = slice(start, start + step)
+        _fwht_passes(passes, X[rows], scale, scratch[: len(X) - start], out[rows])
+
+
+def _fwht_passes(passes: Sequence[Pass], X: Array, scale: float, sums: Array, out: Array) -> None:
+    targets = [*[sums] * (len(passes) - 1), out]
+    _fwht_pass(X, passes[0].tiling, passes[0].stages, scale, targets[0])
+    for (tiling, stages, width), target in zip(passes[1:], targets[1:], strict=True):
+        _fwht_pass(sums.reshape(-1, width), tiling, stages, 1.0, target.reshape(-1, width))
 
 
 def _fwht_pass(X: Array, tiling: Tiling, stages: int, scale: float, out: Array) -> None:
-    kernel("fwht.cu", "fwht", X)(
-        tiling.bands(len(X)) * tiling.chunks(X.shape[1]),
+    n_tiles = tiling.bands(len(X)) * tiling.chunks(X.shape[1])
+    kernel("fwht.cu", "fwht", X, _FLAGS[tiling.is_wide])(
+        min(n_tiles, limits().multiprocessors),
         tiling.threads,
-        shared_bytes=TILE_BYTES,
+        shared_bytes=1 << tiling.log_bytes,
         X=matrix(X),
+        n_tiles=n_tiles,
         log_chunk=tiling.log_chunk,
         stages=stages,
         scale=scale,
+        stored=_STORED.get(out.dtype.char, 0),
         out=matrix(out),
     )
 
 
+def hadamard_reads_by_columns(spec: HashSpec, X: Array) -> bool:
+    return matrix(X.T).is_aligned and plans.reads_by_columns(spec, X.shape, X.dtype, limits())
+
+
 def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
-    name, tiling = plans.for_apply(spec, X.dtype)
-    if name == "fused":
-        sum_blocks(functools.partial(_apply_fused, spec, tiling), X, offset, tiling.segment, out)
-    else:
+    by_columns = X.shape[1] > 1 and X.strides[1] != X.itemsize
+    name, tiling = plans.for_apply(spec, X.shape[1], X.dtype, by_columns, limits())
+    if name == "in-memory":
         _apply_in_memory(spec, X, offset, out)
+    else:
+        fused = functools.partial(_apply_fused, spec, tiling, by_columns)
+        sum_blocks(fused, X, offset, tiling.segment, out)
 
 
-def _apply_fused(spec: HashSpec, tiling: Tiling, X: Array, offset: int, out: Array) -> None:
-    segment = offset // tiling.segment
-    buckets = cached(("gather", spec, tiling, segment), lambda: _gathering(spec, tiling, segment))
-    shares = plans.shares_for(spec, tiling, X.shape, offset, limits())
-    with summed_into(out, shares.grid[1]) as parts:
-        kernel("hadamard_apply.cu", "hadamard_apply", X)(
-            shares.grid,
+def _apply_fused(
+    spec: HashSpec, tiling: Tiling, by_columns: bool, X: Array, offset: int, out: Array
+) -> None:
+    segment, device = offset // tiling.segment, limits()
+    buckets = cached(("gather", spec, tiling, segment), lambda: gathering(spec, tiling, segment))
+    shares = plans.shares_for(spec, tiling, X.shape, offset, by_columns, device)
+    with summed_into(out, shares.n_tasks // shares.n_bands) as parts:
+        kernel("hadamard_apply.cu", "hadamard_apply", X, _FLAGS[tiling.is_wide])(
+            min(shares.n_tasks, device.multiprocessors),
             tiling.threads,
-            shared_bytes=TILE_BYTES,
+            shared_bytes=1 << tiling.log_bytes,
             flips=spec,
-            X=matrix(X, offset),
+            X=matrix(X.T) if by_columns else matrix(X, offset),
             offset=offset,
             shares=shares,
             buckets=buckets,
@@ -103,12 +112,12 @@ def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
     if name != "fused":
         _adjoint_in_memory(spec, Y, out)
         return
-    layers = cached(("spread", spec, tiling), lambda: _spreading(spec, tiling))
+    layers = cached(("spread", spec, tiling), lambda: spreading(spec, tiling))
     n_chunks = tiling.chunks(spec.n_features)
     kernel("hadamard_adjoint.cu", "hadamard_adjoint", Y)(
         tiling.bands(len(Y)) * n_chunks,
         tiling.threads,
-        shared_bytes=TILE_BYTES,
+        shared_bytes=1 << tiling.log_bytes,
         flips=spec,
         Y=matrix(Y),
         log_chunk=tiling.log_chunk,
@@ -128,36 +137,3 @@ def _adjoint_in_memory(spec: HashSpec, Y: Array, out: Array) -> None:
         spread_rows(spec, Y[rows], Z)
         fwht(Z, 1.0, Z)
         flip_and_pad(spec, Z[:, : spec.n_features], 0, 0, out[rows])
-
-
-def _packed_samples(spec: HashSpec, tiling: Tiling, segment: int) -> tuple[Array, Array]:
-    """Samples in the words that butterflies.cuh describes, and the magnitudes of their weights."""
-    rows, weights = map(to_host, hash_samples(spec))
-    chunks, elements = np.divmod(rows % tiling.segment, 1 << tiling.log_tile)
-    offsets = (elements ^ (elements >> 7 & 7) << 2) * (TILE_BYTES >> tiling.log_tile)
-    signs = (weights < 0) ^ np.bitwise_count(rows // tiling.segment & segment) & 1
-    return (chunks << 16 | offsets | signs).astype(np.uint32), abs(weights)
-
-
-def _upload(spec: HashSpec, samples: Array, magnitudes: Array) -> tuple[Array, Array | None]:
-    is_weighted = spec.weights == Weights.GAUSSIAN
-    return move(samples, cupy), move(magnitudes, cupy) if is_weighted else None
-
-
-def _gathering(spec: HashSpec, tiling: Tiling, segment: int) -> _Buckets:
-    padding = (0, 0), (0, -spec.n_buckets % 4)
-    tables = [np.pad(table.T, padding) for table in _packed_samples(spec, tiling, segment)]
-    return _Buckets(*_upload(spec, *tables), tables[0].shape[1] // 4, spec.bucket_size)
-
-
-def _spreading(spec: HashSpec, tiling: Tiling) -> _Layers:
-    samples, magnitudes = (table.ravel() for table in _packed_samples(spec, tiling, 0))
-    places = samples.astype(np.uint16) >> 1
-    counts = np.bincount(places)
-    layers = np.empty(len(places), np.int64)
-    starts = np.repeat(np.cumsum(counts) - counts, counts)
-    layers[np.argsort(places, kind="stable")] = np.arange(len(places)) - starts
-    order = np.argsort(layers, kind="stable")
-    pairs = np.stack([samples[order], order // spec.bucket_size], axis=1).astype(np.uint32)
-    ends = np.cumsum(np.bincount(layers), dtype=np.int32)
-    return _Layers(*_upload(spec, pairs, magnitudes[order]), move(ends, cupy), len(ends))
