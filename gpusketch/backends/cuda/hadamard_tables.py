@@ -31,7 +31,7 @@ class Layers(NamedTuple):
 
 
 def _packed_samples(spec: HashSpec, tiling: Tiling, segment: int) -> tuple[Array, Array]:
-    """Samples in the words that hadamard_signs.cuh describes, and the magnitudes of their weights."""
+    """Samples in the words that hadamard_signs.cuh describes, and their weights' magnitudes."""
     rows, weights = map(to_host, hash_samples(spec))
     chunks, elements = np.divmod(rows % tiling.segment, 1 << tiling.log_chunk)
     offsets = (elements ^ (elements >> 7 & 7) << 2) << tiling.log_bytes - tiling.log_tile
