@@ -48,6 +48,16 @@ class TableCache:
                     self._size -= self._entries.popitem(last=False)[1][1]
         return value
 
+    def find(self, matches: Callable[[Any], bool], remove: bool = False) -> Any:
+        """The most recently used value whose key matches, or None."""
+        with self._lock:
+            key = next(filter(matches, reversed(self._entries)), None)
+            if key is None:
+                return None
+            if remove:
+                self._size -= self._entries[key][1]
+            return (self._entries.pop(key) if remove else self._entries[key])[0]
+
 
 def _n_bytes(value: Any) -> int:
     if isinstance(value, tuple):
