@@ -9,6 +9,7 @@ import cupy
 from gpusketch.arrays import Array, Csr, DType, address
 from gpusketch.backends.cache import TableCache
 
+from .graphs import look_up
 from .launch import kernel, matrix
 from .plans.device import THREADS, WARP, ceil_div
 
@@ -55,7 +56,7 @@ def cached(key: Hashable, build: Callable[[], T], store: TableCache | None = Non
         cupy.cuda.get_current_stream().synchronize()  # A later stream may get the same handle.
         return table
 
-    return (store or _tables).get((key, current_stream()), build_and_wait)
+    return look_up(store or _tables, key, current_stream(), build_and_wait)
 
 
 class CsrRows(NamedTuple):
