@@ -1,6 +1,7 @@
 """Device arrays: NumPy does the arithmetic, and CuPy's rules decide what is allowed."""
 
 import contextlib
+import functools
 import math
 import operator
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..errors import BoundsFault, RaceFault
 from ..memory import address_of
 from . import pools, real
-from .hardware import Allocation, machine, poison
+from .hardware import machine, poison
 from .streams import Device, ExternalStream, get_current_stream
 
 DLPACK_CUDA = 2
@@ -169,7 +170,7 @@ class ndarray:
 
     def __getitem__(self, key):
         key, indices = _index(key)
-        return _indexing(lambda: self._host[key], [self, *indices], [])
+        return _indexing(functools.partial(self._host.__getitem__, key), [self, *indices], [])
 
     def __setitem__(self, key, value):
         key, indices = _index(key)
@@ -179,7 +180,8 @@ class ndarray:
         if isinstance(value, ndarray):
             indices, value = [*indices, value], value._host
         target = self if is_advanced else wrap(self._host[key], self._allocation)
-        _indexing(lambda: _assign(self._host, key, value, is_advanced), indices, [target])
+        assign = functools.partial(_assign, self._host, key, value, is_advanced)
+        _indexing(assign, indices, [target])
 
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
@@ -270,7 +272,7 @@ def _stored(values, order="K"):
     """Copy NumPy values into fresh device memory."""
     values = np.asarray(values)
     dtype = _checked_dtype(values.dtype)
-    allocation = Allocation(values.nbytes, poisoned=False)
+    allocation = machine.allocate(values.nbytes, poisoned=False)
     is_permuted = order == "K" and not values.flags.c_contiguous
     strides = np.empty_like(values).strides if is_permuted else None
     host = np.ndarray(values.shape, dtype, allocation.data, 0, strides)
@@ -316,7 +318,15 @@ def _run(action, reads, writes, order="K", inner=0):
             array._check_device()
         results = [*writes, *created]
         machine.submit(reads, results, multiply_adds=inner * results[0].size)
+        machine.record(functools.partial(_rerun, action, [array._host for array in created]))
     return result
+
+
+def _rerun(action, hosts):
+    with np.errstate(all="ignore"):
+        result = action()
+    for host, values in zip(hosts, result if len(hosts) > 1 else [result], strict=False):
+        host[...] = values
 
 
 def _to_host(value, reads):
@@ -334,6 +344,8 @@ def call(function, args, kwargs, *, in_place=False, order="K"):
     """Apply a NumPy function to device arrays. ``in_place`` says that it changes the first."""
     if kwargs.get("kind") not in (None, "stable"):
         raise ValueError("kind can only be None or 'stable'")
+    if graph := machine.queue().graph:
+        graph._check_call(getattr(function, "__name__", ""))
     reads = []
     writes = [a for a in (kwargs.get("out"), args[0] if in_place else None) if a is not None]
     args = _to_host(args, reads)

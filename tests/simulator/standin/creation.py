@@ -1,5 +1,6 @@
 """The functions that make device arrays, or move data to and from the device."""
 
+import functools
 import math
 import types
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..memory import address_of
 from .array import DLPACK_CUDA, call, ndarray, upload, wrap
-from .hardware import Allocation, machine
+from .hardware import machine
 from .pools import MemoryPointer
 from .streams import Device, get_current_stream
 
@@ -18,9 +19,10 @@ def empty(shape, dtype=float, order="C"):
 
 def zeros(shape, dtype=float, order="C"):
     nbytes = math.prod(shape if np.iterable(shape) else [shape]) * np.dtype(dtype).itemsize
-    pointer = MemoryPointer(Allocation(int(nbytes), poisoned=False), 0)
+    pointer = MemoryPointer(machine.allocate(int(nbytes), poisoned=False), 0)
     array = ndarray(shape, dtype, pointer, order=order)
     machine.submit(writes=[array])
+    machine.record(functools.partial(array._host.fill, 0))
     return array
 
 

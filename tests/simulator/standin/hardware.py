@@ -47,6 +47,7 @@ class LibraryCall(NamedTuple):
 class _Current(threading.local):
     def __init__(self):
         self.device, self.streams, self.entered = 0, {}, []
+        self.allocator = None
 
 
 class Machine:
@@ -112,6 +113,9 @@ class Machine:
             self.raise_faults()
             queue = self.queue(stream)
             queue.submit()
+            if queue.graph:
+                queue.graph._note([*reads, *writes])
+                return queue
             for arrays, is_write in (reads, False), (writes, True):
                 for array in arrays:
                     if array.size:
@@ -119,8 +123,25 @@ class Machine:
                         array._allocation.uses.add(use)
             return queue
 
+    def record(self, step, stream=None):
+        """Have a replay call ``step``, if the stream is capturing."""
+        if graph := self.queue(stream).graph:
+            graph._steps.append(step)
+
+    def allocate(self, nbytes, *, poisoned=True):
+        """Return a block from this thread's allocator."""
+        if self.current.allocator is None:
+            return Allocation(nbytes, poisoned=poisoned)
+        block = self.current.allocator(nbytes).mem
+        if not poisoned:
+            block.data.fill(0)
+        return block
+
     def wait(self, moment):
         with self.lock:
+            for queue in moment:
+                if queue.graph:
+                    queue.graph._refuse_wait()
             self.waits += 1
             ordering.complete(moment)
             self.raise_faults()
@@ -185,6 +206,11 @@ class Allocation:
             gpu.used += size
             gpu.reserved, gpu.peak = max(gpu.reserved, gpu.used), max(gpu.peak, gpu.used)
             machine.allocations.add(self)
+
+    @property
+    def block(self):
+        """Itself, also when reached through an ``UnownedMemory``."""
+        return self
 
     def note_view(self, offset, extent):
         """Remember the bytes of a view whose address was taken, since a struct may carry it."""

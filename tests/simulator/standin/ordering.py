@@ -12,6 +12,9 @@ from ..errors import StreamFault
 class Queue:
     """The work of one stream. ``default`` is the device's legacy stream, for one that blocks."""
 
+    graph = None
+    """What the stream is capturing into."""
+
     def __init__(self, default=None):
         self.submitted = self.completed = 0
         self._default, self._blocking = default, []

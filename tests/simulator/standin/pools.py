@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import StreamFault
 from ..memory import address_of
-from .hardware import Allocation, machine, poison
+from .hardware import machine, poison
 from .streams import Device
 
 
@@ -28,7 +28,7 @@ class MemoryPointer:
 
 
 def alloc(size):
-    return MemoryPointer(Allocation(size), 0)
+    return MemoryPointer(machine.allocate(size), 0)
 
 
 class MemoryPool:
@@ -77,6 +77,8 @@ def empty_pinned(shape, dtype=float, order="C"):
 
 def watch_upload(queue, source, *, retained):
     """Fail if pinned memory is changed or freed before a copy from it is known to be done."""
+    if queue.graph:
+        raise StreamFault("a copy from the host was captured, and a replay would read it again")
     low, high = np.lib.array_utils.byte_bounds(source)
     pinned = next((p for p in machine.pinned if 0 <= low - p.ptr < len(p)), None)
     if pinned is None:

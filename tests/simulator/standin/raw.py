@@ -1,5 +1,6 @@
 """``RawModule`` and ``RawKernel``, which run in the simulator."""
 
+import functools
 from collections import Counter
 
 import numpy as np
@@ -94,7 +95,8 @@ class RawKernel:
             arguments = [_argument(value) for value in args]
             indirect = _passed_by_address(arguments)
             grid, block = tuple(map(int, grid)), tuple(map(int, block))
-            launch = Launch(
+            prepare = functools.partial(
+                Launch,
                 self._owner._module(),
                 self.name,
                 grid,
@@ -103,6 +105,8 @@ class RawKernel:
                 int(shared_mem),
                 [_argument(array) for array in indirect],
             )
+            launch = prepare()
+            machine.record(lambda: prepare().run(), stream)
             launch.check_limits(self.max_dynamic_shared_size_bytes)
             machine.launches.append(self.name)
             self._run(launch)

@@ -1,7 +1,7 @@
 """The modules ``cupy.cuda`` and ``cupy.cuda.runtime``."""
 
 from .. import nvrtc
-from . import cufft, pools, real, streams
+from . import allocators, cufft, pools, real, streams
 from .hardware import machine
 from .streams import Device
 
@@ -37,6 +37,9 @@ cuda = real.module(
     _real,
     {
         **{name: getattr(streams, name) for name in _STREAMS.split()},
+        "UnownedMemory": allocators.UnownedMemory,
+        "get_allocator": allocators.get_allocator,
+        "using_allocator": allocators.using_allocator,
         "MemoryPointer": pools.MemoryPointer,
         "alloc": pools.alloc,
         "alloc_pinned_memory": pools.alloc_pinned_memory,

@@ -4,7 +4,9 @@ import itertools
 import time
 
 from .. import devices
+from ..errors import StreamFault
 from . import ordering, real
+from .graphs import Capturing
 from .hardware import machine
 
 CUDARuntimeError = real.cupy.cuda.runtime.CUDARuntimeError
@@ -119,7 +121,7 @@ def get_elapsed_time(start_event, end_event):
     return 1e3 * (end_event._time - start_event._time)
 
 
-class Stream(_Waitable):
+class Stream(_Waitable, Capturing):
     def __init__(self, null=False, non_blocking=False, ptds=False, priority=None):
         self.ptr, self.device_id, self._queue = 0, -1, None
         self.is_non_blocking = non_blocking
@@ -129,6 +131,11 @@ class Stream(_Waitable):
             self._queue = ordering.Queue(None if non_blocking else gpu.default_queue)
             gpu.queues.append(self._queue)
             machine.streams[self.ptr] = self
+
+    @classmethod
+    def from_external(cls, obj):
+        _, handle = obj.__cuda_stream__()
+        return ExternalStream(handle, machine.current.device)
 
     def __eq__(self, other):
         return self.ptr == other.ptr
@@ -163,6 +170,8 @@ class Stream(_Waitable):
 
     def wait_event(self, event):
         with machine.lock:
+            if any(queue.graph for queue in event._recorded) != self.is_capturing():
+                raise StreamFault("a stream waits across the edge of a capture")
             machine.queue(self).wait_for(event._recorded)
 
 
