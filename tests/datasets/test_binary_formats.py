@@ -16,7 +16,7 @@ from pyarrow import feather
 from safetensors.numpy import save_file
 
 from gpusketch.datasets.reading import streamed
-from gpusketch.datasets.reading.formats import columnar, parquet
+from gpusketch.datasets.reading.formats import columnar, parquet, unpacking
 from gpusketch.datasets.reading.opening import open_dataset
 from gpusketch.datasets.reading.options import ReadOptions
 from tests.datasets.helpers import assert_embeds, carried, matrix, read, refusal
@@ -78,6 +78,21 @@ def test_parquet_gives_the_same_bits_on_every_path(n_threads, open_bytes, monkey
     frame.iloc[77, 19] = None
     frame.to_parquet("x.parquet")
     assert "row 77, column 19 ('f19') is empty" in refusal("x.parquet", 21)
+
+
+@pytest.mark.parametrize("codec", ["lz4", "zstd"])
+@pytest.mark.parametrize("layout", ["columns", "lists"])
+def test_large_compressed_batches_pass_through_the_disk(codec, layout, monkeypatch):
+    monkeypatch.setattr(unpacking, "_LARGE_BYTES", 2000)
+    unpacked, unpack = [], unpacking._Batch.unpack
+    monkeypatch.setattr(unpacking._Batch, "unpack", lambda *a: unpacked.append(unpack(*a)))
+    table = pa.table({"id": pa.array(IDS).dictionary_encode(), **LAYOUTS[layout]()})
+    feather.write_feather(table, "x.feather", codec, chunksize=30)
+    with open_dataset("x.feather", ReadOptions(id_column="id")) as data:
+        unpacked.clear()
+        values, ids = data.read(slice(35, 101))
+    np.testing.assert_array_equal(values, X[35:])
+    assert (ids, len(unpacked)) == ({"id": IDS[35:]}, 2)  # The last batch is small.
 
 
 def test_a_page_checksum_is_verified():

@@ -5,12 +5,14 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import safetensors.numpy
 import scipy.io
 from sklearn.datasets import dump_svmlight_file
 
 from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading.formats import unpacking
 from gpusketch.datasets.reading.text import table
 from tests.datasets.helpers import matrix, read, sparse_matrix
 
@@ -38,6 +40,7 @@ FILES = {
     "x.npy": written(lambda file: np.save(file, X)),
     "x.fvecs": np.insert(X.astype("f4").view("i4"), 0, 4, axis=1).tobytes(),
     "x.fbin": np.array(X.shape, "u4").tobytes() + X.astype("f4").tobytes(),
+    "x.feather": written(pd.DataFrame({"v": ROWS}).to_feather),
     "x.safetensors": safetensors.numpy.save({"x": X}),
 }
 
@@ -46,6 +49,7 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_damage_gives_rows_or_a_clear_error(name, monkeypatch):
     monkeypatch.setattr(table, "_CHUNK_BYTES", 100)
+    monkeypatch.setattr(unpacking, "_LARGE_BYTES", 0)
     random, refusals = np.random.default_rng(0), []
     for _ in range(80):
         content = FILES[name]

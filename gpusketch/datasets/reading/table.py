@@ -122,8 +122,12 @@ def blaming(where: str) -> Iterator[None]:
     """Turn whatever a format's library raises on a damaged file into a `BadInput`."""
     try:
         yield
-    except (BadInput, MemoryError, ImportError):
+    except (BadInput, ImportError):
         raise
+    except MemoryError as error:
+        if type(error) is MemoryError:
+            raise
+        raise MemoryError(f"{where} is too large, or damaged: {error}") from error
     except Exception as error:
         if isinstance(error, OSError) and error.errno is not None:
             raise  # The system failed, not the content.

@@ -1,14 +1,13 @@
 """Arrow's file and stream formats, which Feather and Hugging Face's datasets are."""
 
-import contextlib
 import itertools
 import mmap
-from collections.abc import Callable, Generator, Iterator
-from typing import Any
+from collections.abc import Generator, Iterator
+from typing import IO, Any
 
 from gpusketch._extras import require
 from gpusketch.datasets.common import log
-from gpusketch.datasets.reading.formats import columnar
+from gpusketch.datasets.reading.formats import columnar, unpacking
 from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.datasets.reading.streamed import Piece, in_order
@@ -19,6 +18,8 @@ _END_OF_STREAM = bytes(4)
 
 
 class ArrowTable(columnar.ColumnarTable):
+    """A local file is mapped, so that part of a batch can be read without the rest."""
+
     def __init__(self, location: Location, options: ReadOptions) -> None:
         super().__init__(location.name)
         self._location = location
@@ -27,11 +28,15 @@ class ArrowTable(columnar.ColumnarTable):
             stream.seek(max(0, location.size - 4))
             if not self.is_seekable and stream.read() != _END_OF_STREAM:
                 log.warning("%s has no mark at its end; check that it is whole", self.name)
-        with self._reader([]) as (reader, _):
-            schema = reader.schema
-        # Counting decodes one column, so it takes one that is not of lists if it can.
-        cheapest = min(range(len(schema)), key=lambda k: schema.field(k).type.num_fields)
-        sizes = list(map(len, self._batches([cheapest])))
+            stream.seek(0)
+            schema = self._reader(stream, self.is_seekable, []).schema
+            pages = self._mapped(stream)
+            sizes = None if pages is None else unpacking.sizes_if_large(pages)
+        self._unpacks = sizes is not None
+        if sizes is None:
+            # Counting decodes one column, so it takes one that is not of lists if it can.
+            cheapest = min(range(len(schema)), key=lambda k: schema.field(k).type.num_fields)
+            sizes = list(map(len, self._batches([cheapest])))
         *self._starts, self.n_rows = itertools.accumulate(sizes, initial=0)
         self._choose(schema, options, lambda title: self._first_row(schema.names.index(title)))
 
@@ -40,37 +45,37 @@ class ArrowTable(columnar.ColumnarTable):
         row.validate(full=True)
         return row[0]
 
-    @contextlib.contextmanager
-    def _reader(self, columns: list[int]) -> Iterator[tuple[Any, Callable[[], None]]]:
-        """The reader, and a function that gives back the pages that it has touched.
+    def _mapped(self, stream: IO[bytes]) -> mmap.mmap | None:
+        if self._location.path is None or not hasattr(mmap, "MADV_DONTNEED"):
+            return None
+        return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
 
-        A local file is mapped, so that part of an uncompressed batch can be read without the rest.
-        """
-        arrow = require("pyarrow")
-        options = arrow.ipc.IpcReadOptions(included_fields=columns, use_threads=False)
-        open_reader = arrow.ipc.open_file if self.is_seekable else arrow.ipc.open_stream
+    @staticmethod
+    def _reader(source: Any, has_footer: bool, columns: list[int]) -> Any:
+        ipc = require("pyarrow").ipc
+        options = ipc.IpcReadOptions(included_fields=columns, use_threads=False)
+        return (ipc.open_file if has_footer else ipc.open_stream)(source, options=options)
+
+    def _batches(self, columns: list[int], first: int = 0, size: int = 1 << 62) -> Iterator[Any]:
+        """The record batches from ``first`` on, in slices of at most ``size`` rows."""
         with self._location.open() as stream:
-            if self._location.path is None or not hasattr(mmap, "MADV_DONTNEED"):
-                yield open_reader(stream, options=options), lambda: None
+            pages, unpacked = self._mapped(stream), None
+            if pages is not None and self._unpacks:
+                unpacked = unpacking.Unpacked(pages, first)
+                batches = self._reader(unpacked, False, columns)
             else:
-                pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-                reader = open_reader(arrow.py_buffer(pages), options=options)
-                yield reader, lambda: pages.madvise(mmap.MADV_DONTNEED)
-
-    def _batches(
-        self, columns: list[int], first: int = 0, size: int | None = None
-    ) -> Iterator[Any]:
-        """The record batches from ``first`` on, whole or in slices of ``size`` rows."""
-        with self._reader(columns) as (reader, release):
-            batches: Iterator[Any] = (
-                itertools.islice(reader, first, None)
-                if not self.is_seekable
-                else map(reader.get_batch, range(first, reader.num_record_batches))
-            )
+                source = stream if pages is None else require("pyarrow").py_buffer(pages)
+                reader = self._reader(source, self.is_seekable, columns)
+                if self.is_seekable:
+                    batches = map(reader.get_batch, range(first, reader.num_record_batches))
+                else:
+                    batches = itertools.islice(reader, first, None)
             for batch in batches:
                 batch.validate()
-                for start in range(0, max(1, len(batch)), size or max(1, len(batch))):
-                    release()
+                for start in range(0, max(1, len(batch)), size):
+                    # Mapped pages count as resident until they are given back.
+                    for mapping in unpacked.mappings if unpacked else filter(None, [pages]):
+                        mapping.madvise(mmap.MADV_DONTNEED)
                     yield batch.slice(start, size)
                 del batch  # A decompressed one must go before the next comes.
 

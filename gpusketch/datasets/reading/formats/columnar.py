@@ -35,7 +35,7 @@ class ColumnarTable(StreamedTable):
             if self.n_rows:
                 raise
             raise NoRows(f"{self.name} has no rows") from None
-        dtypes = set(map(_dtype, types))
+        dtypes = set(map(_dtype, set(types)))
         working = map(arrays.working_dtype, dtypes)
         self.dtype = next(iter(dtypes)) if len(dtypes) == 1 else np.result_type(*working)
         self._piece_rows = min(
@@ -111,8 +111,7 @@ class ColumnarTable(StreamedTable):
 
     def _carried_by(self, start: int, n_rows: int, batch: Any) -> Carried:
         carried = {
-            role: [_plain(item, role) for item in batch.column(self._titles[k]).to_pylist()]
-            for role, k in self._carried.items()
+            role: _entries(batch.column(self._titles[k]), role) for role, k in self._carried.items()
         }
         return carried | {
             role: list(ids[start : start + n_rows]) for role, ids in self._ranges.items()
@@ -124,7 +123,7 @@ class ColumnarTable(StreamedTable):
             str(require("pyarrow").from_numpy_dtype(self.dtype))
         }:
             try:
-                return np.asarray(batch.to_tensor())
+                return np.asarray(batch.to_tensor(row_major=False))  # NumPy transposes faster.
             except TypeError:  # A value is missing, or they are booleans.
                 pass
         by_columns = np.empty((len(features), len(batch)), self.dtype)
@@ -200,6 +199,12 @@ def _dtype(arrow_type: Any) -> np.dtype[Any]:
 
 def _first_null(column: Any) -> int:
     return int(column.is_null().to_numpy(zero_copy_only=False).argmax())
+
+
+def _entries(column: Any, role: str) -> list[Any]:
+    items: list[Any] = column.to_pylist()
+    is_plain = set(map(type, items)) <= {str, int, float, bool}
+    return items if is_plain else [_plain(item, role) for item in items]
 
 
 def _plain(item: Any, role: str) -> str | int | float | None:

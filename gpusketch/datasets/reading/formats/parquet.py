@@ -3,8 +3,10 @@
 import contextlib
 import itertools
 import tempfile
+import threading
 from collections.abc import Generator, Iterator
-from typing import IO, Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +24,7 @@ _BUFFER_BYTES = 1 << 20
 # While a column is read, it holds a page and a dictionary, each of up to 1 MiB by default.
 _OPEN_COLUMN_BYTES = 3 << 20
 _OPEN_COLUMNS_BYTES = 64 << 20
-_BAND_COLUMNS = 8
+_BAND_COLUMNS, _BAND_ROWS, _MOST_BANDS = 8, 1 << 15, 3
 
 
 class ParquetTable(columnar.ColumnarTable):
@@ -62,7 +64,7 @@ class ParquetTable(columnar.ColumnarTable):
         groups = range(section, len(self._starts))
         group_bytes = self._most_rows * self.n_columns * self.dtype.itemsize
         held = min(2 * group_bytes, len(self._features) * _OPEN_COLUMN_BYTES)
-        if held > _OPEN_COLUMNS_BYTES:
+        if held > _OPEN_COLUMNS_BYTES and not self._is_list:
             for group in groups:
                 yield from self._through_disk(metadata, group)
             return
@@ -72,15 +74,12 @@ class ParquetTable(columnar.ColumnarTable):
         yield from in_order(lanes, n_lanes, depth)
 
     def _batches(
-        self, metadata: Any, group: int, columns: list[int], size: int, is_alone: bool = False
+        self, file: Any, group: int, columns: list[int], size: int, use_threads: bool = False
     ) -> Iterator[tuple[int, Any]]:
         start, titles = self._starts[group], [self._titles[k] for k in columns]
-        # PyArrow's own threads must not call back into a Python file.
-        threads = is_alone and self._location.path is not None
-        with self._file(metadata, len(columns)) as file:
-            for batch in file.iter_batches(size, [group], titles, use_threads=threads):
-                yield start, batch
-                start += len(batch)
+        for batch in file.iter_batches(size, [group], titles, use_threads=use_threads):
+            yield start, batch
+            start += len(batch)
         if start != self._stop_of(group):
             raise EOFError(f"its row group {group} ends at row {start}")
 
@@ -88,43 +87,56 @@ class ParquetTable(columnar.ColumnarTable):
         return self._starts[group + 1] if group + 1 < len(self._starts) else self.n_rows
 
     def _decoded(self, metadata: Any, group: int, is_alone: bool) -> Iterator[Piece]:
-        batches = self._batches(metadata, group, self._wanted, self._piece_rows, is_alone)
-        return itertools.starmap(self._piece, batches)
+        # PyArrow's own threads must not call back into a Python file.
+        use_threads = is_alone and self._location.path is not None
+        with self._file(metadata, len(self._wanted)) as file:
+            for start, batch in self._batches(
+                file, group, self._wanted, self._piece_rows, use_threads
+            ):
+                yield self._piece(start, batch)
 
     def _through_disk(self, metadata: Any, group: int) -> Iterator[Piece]:
-        """Too many long columns to read side by side: bands of them pass through a file."""
-        first, stop, itemsize = self._starts[group], self._stop_of(group), self.dtype.itemsize
-        features = range(self.n_columns)
+        """Too many long columns to read side by side, so bands of them pass through a file.
+
+        It holds one piece after another, each by columns.
+        """
+        first, stop, step = self._starts[group], self._stop_of(group), self._piece_rows
+        features, lock = range(self.n_columns), threading.Lock()
         bands = [features[k : k + _BAND_COLUMNS] for k in features[::_BAND_COLUMNS]]
 
-        def position(band: range, row: int) -> int:
-            return ((stop - first) * band.start + (row - first) * len(band)) * itemsize
+        def position(start: int, column: int) -> int:
+            before = (start - first) * self.n_columns + column * min(step, stop - start)
+            return before * self.dtype.itemsize
 
-        def decoded(band: range) -> Iterator[tuple[int, Any]]:
-            columns, size = self._features[band.start : band.stop], 1 << 15
-            for start, batch in self._batches(metadata, group, columns, size):
-                yield (
-                    position(band, start),
-                    np.ascontiguousarray(self._from_columns(start, batch, band)),
-                )
+        def spread(own: list[range]) -> None:
+            with self._file(metadata, _BAND_COLUMNS) as file:
+                for band in own:
+                    columns = self._features[band.start : band.stop]
+                    for start, batch in self._batches(
+                        file, group, columns, step * -(-_BAND_ROWS // step)
+                    ):
+                        values = self._from_columns(start, batch, band)
+                        for k in range(0, len(values), step):
+                            block = np.ascontiguousarray(values[k : k + step].T)
+                            with lock:
+                                spill.seek(position(start + k, band.start))
+                                spill.write(block.data)
 
-        def gathered(spill: IO[bytes]) -> Iterator[Piece]:
-            carried = list(dict.fromkeys(self._carried.values()))
-            for start, batch in self._batches(
-                metadata, group, carried or self._features[:1], self._piece_rows
-            ):
-                values = np.empty((len(batch), self.n_columns), self.dtype)
-                for band in bands:
-                    part = np.empty((len(batch), len(band)), self.dtype)
-                    read_into(spill, position(band, start), part)
-                    values[:, band.start : band.stop] = part
-                yield Piece(start, values, self._carried_by(start, len(batch), batch))
+        def gathered() -> Iterator[Piece]:
+            carried = list(dict.fromkeys(self._carried.values())) or self._features[:1]
+            with self._file(metadata, len(carried)) as file:
+                for start, batch in self._batches(file, group, carried, step):
+                    if len(batch) != min(step, stop - start):
+                        raise ValueError(f"it gives {len(batch)} rows at row {start}, not {step}")
+                    values = np.empty((self.n_columns, len(batch)), self.dtype)
+                    read_into(spill, position(start, 0), values)
+                    yield Piece(start, values.T, self._carried_by(start, len(batch), batch))
 
+        n_threads = min(_MOST_BANDS, thread_count())
         with tempfile.TemporaryFile() as spill:
-            for offset, values in in_order(map(decoded, bands), min(3, thread_count()), 8):
-                spill.seek(offset)
-                spill.write(values.data)
-            yield from in_order(iter([gathered(spill)]), 1, 4)
+            with ThreadPoolExecutor(n_threads, "gpusketch-decode") as threads:
+                list(threads.map(spread, (bands[k::n_threads] for k in range(n_threads))))
+            yield from in_order(iter([gathered()]), 1, 4)
 
 
 def open_table(location: Location, options: ReadOptions) -> Table:

@@ -155,7 +155,7 @@ class DelimitedTable(TextTable):
             numbers = numbers.cast(
                 arrow.schema([(t, arrow.float64()) for t in numbers.column_names])
             )
-        values = np.asarray(numbers.to_batches()[0].to_tensor())
+        values = np.asarray(numbers.to_batches()[0].to_tensor(row_major=False))
         return values, [list(map(self._text_of, items)) for items in texts]
 
     def _parse_records(self, start: int, records: list[Line]) -> tuple[Array, list[list[str]]]:
