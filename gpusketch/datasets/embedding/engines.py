@@ -102,19 +102,16 @@ class HostEngine:
 
 
 class CudaEngine:
-    """While one block is sketched, the next is uploaded and the one after it is read.
-
-    Uploads have a stream of their own. All kernels share the other, as they share scratch memory.
-    """
+    """Reads straight into the pinned memory of the back end's conveyor."""
 
     blocks_in_use = 2
 
     def __init__(self, sketch: Sketch) -> None:
-        self._sketch, self._cupy = sketch, require("cupy")
-        self._device = self._cupy.cuda.Device()
-        self._upload, self._compute = (self._cupy.cuda.Stream(non_blocking=True) for _ in range(2))
-        self.buffers = [Buffer(self._pinned) for _ in range(3)]
-        self._results = itertools.cycle([Buffer(self._pinned) for _ in range(2)])
+        from gpusketch.backends.cuda.conveyor import Conveyor
+
+        self._sketch, self._cupy, self._conveyor = sketch, require("cupy"), Conveyor()
+        self.buffers = [Buffer(self._conveyor.pinned) for _ in range(3)]
+        self._results = itertools.cycle([Buffer(self._conveyor.pinned) for _ in range(2)])
         self._most_rows: int | None = None
 
     def prepare(self, values: Any, buffer: Buffer) -> Any:
@@ -131,63 +128,45 @@ class CudaEngine:
         n_rows = values.shape[0]
         shape, dtype = (n_rows, self._sketch.n_components), result_dtype(self._sketch, values.dtype)
         result, first = next(self._results).empty(shape, dtype), 0
-        in_use: list[Any] = []
         while first < n_rows:
             stop = min(n_rows, first + (self._most_rows or n_rows))
-            if not self._enqueue(values[first:stop], offset, result[first:stop], in_use):
-                self._halve(stop - first, values.shape[1], in_use)
+            if not self._enqueue(values[first:stop], offset, result[first:stop]):
+                self._halve(stop - first, values.shape[1])
                 continue
             first = stop
             if first < n_rows:
-                self._release(in_use)
-        finished = self._compute.record()
+                self._conveyor.drain()
+        finish = self._conveyor.finish_block()
 
         def wait() -> Any:
-            finished.synchronize()
-            in_use.clear()
+            finish()
             return result.copy()
 
         return wait
 
     def close(self) -> None:
-        self._upload.synchronize()
-        self._compute.synchronize()
+        self._conveyor.drain()
 
-    def _enqueue(self, rows: Any, offset: int, out: Any, in_use: list[Any]) -> bool:
-        """False if the device ran out of memory. ``in_use`` keeps arrays alive for the streams."""
+    def _enqueue(self, rows: Any, offset: int, out: Any) -> bool:
+        """False if the device ran out of memory."""
         apply = functools.partial(self._sketch.apply, backend="cuda", offset=offset)
         try:
             if is_sparse(rows):
-                with self._compute:
-                    apply(rows, out=out)
-                return True
-            with self._upload:
-                in_use.append(on_device := self._cupy.empty(rows.shape, rows.dtype))
-                on_device.set(rows, stream=self._upload)
-            self._compute.wait_event(self._upload.record())
-            with self._compute:
-                sketched: Any = apply(on_device)
-                in_use.append(sketched)
-                sketched.get(stream=self._compute, out=out, blocking=False)
+                apply(rows, out=out)
+            else:
+                self._conveyor.download(apply(self._conveyor.upload(rows)), out)
         except MemoryError:
             return False
         return True
 
-    def _halve(self, n_rows: int, width: int, in_use: list[Any]) -> None:
-        self._release(in_use)
+    def _halve(self, n_rows: int, width: int) -> None:
+        self._conveyor.drain()
         self._cupy.get_default_memory_pool().free_all_blocks()
         if n_rows == 1:
+            free = self._cupy.cuda.Device().mem_info[0]
             raise MemoryError(
-                f"the GPU has {self._device.mem_info[0]:,} bytes free, too few to sketch one row "
+                f"the GPU has {free:,} bytes free, too few to sketch one row "
                 f"of {width:,} features; free some, or use the cpu back end"
             )
         self._most_rows = n_rows // 2
         log.warning("the GPU ran out of memory; going on with %d rows at a time", self._most_rows)
-
-    def _release(self, in_use: list[Any]) -> None:
-        self.close()
-        in_use.clear()
-
-    def _pinned(self, n_bytes: int) -> Any:
-        with self._cupy.cuda.Device(self._device.id):  # The reading thread has its own current one.
-            return np.frombuffer(self._cupy.cuda.alloc_pinned_memory(n_bytes), np.uint8, n_bytes)
