@@ -34,6 +34,7 @@ def test_the_cases_reach_every_kernel(simulator):
     importlib.import_module(
         "gpusketch.backends.cuda.arrays"
     )._tables.clear()  # They are unfinished.
+    importlib.import_module("gpusketch.backends.cuda.plans.device").forget()
     assert set(simulator.launches) == kernels
 
 

@@ -9,6 +9,7 @@ import cupy
 from gpusketch.arrays import Array, Csr, DType, address
 from gpusketch.backends.cache import TableCache
 
+from . import recording
 from .graphs import look_up
 from .launch import kernel, matrix
 from .plans.device import THREADS, WARP, ceil_div
@@ -38,8 +39,8 @@ def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
         work(item)
 
 
-def current_stream() -> Hashable:
-    """What tells the current stream from every other."""
+def current_stream() -> tuple[int, int, int | None]:
+    """What tells the current stream from every other: its device, handle and thread."""
     handle = cupy.cuda.get_current_stream().ptr
     thread = threading.get_ident() if handle == _PER_THREAD_STREAM else None
     return cupy.cuda.runtime.getDevice(), handle, thread
@@ -52,11 +53,15 @@ def cached(key: Hashable, build: Callable[[], T], store: TableCache | None = Non
     """
 
     def build_and_wait() -> T:
-        table = build()
+        with recording.into(None):
+            table = build()
         cupy.cuda.get_current_stream().synchronize()  # A later stream may get the same handle.
         return table
 
-    return look_up(store or _tables, key, current_stream(), build_and_wait)
+    table = look_up(store or _tables, key, current_stream(), build_and_wait)
+    if recording.current.recording:
+        recording.current.recording.tables.append(table)
+    return table
 
 
 class CsrRows(NamedTuple):

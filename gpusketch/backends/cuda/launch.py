@@ -11,6 +11,7 @@ from gpusketch.arrays import Array
 from . import sources
 from .packing import packer
 from .plans.device import Limits
+from .recording import Launch, current
 
 _DEFAULT_SHARED_BYTES = 48 << 10
 
@@ -31,7 +32,9 @@ class Kernel:
 
     def __init__(self, function: Any, text: str, name: str, real: type) -> None:
         self._function, self._name = function, name
-        self._packers = {p.name: packer(p.type, text, real) for p in sources.parameters(text)[name]}
+        packers = {p.name: packer(p.type, text, real) for p in sources.parameters(text)[name]}
+        self._packers = {name: pack for name, (pack, _) in packers.items()}
+        self._pointers = [pointers for _, pointers in packers.values()]
         self._has_opted_in = False
 
     def __call__(
@@ -49,6 +52,11 @@ class Kernel:
         packed = tuple([pack(arguments[name]) for name, pack in self._packers.items()])
         blocks = grid if isinstance(grid, tuple) else (grid,)
         self._function(blocks, (threads,), packed, shared_mem=shared_bytes)
+        if recording := current.recording:
+            launch = Launch(
+                self._function, blocks, (threads,), shared_bytes, packed, self._pointers
+            )
+            recording.launches.append(launch)
 
 
 def kernel(file: str, name: str, like: Array | None = None, flags: tuple[str, ...] = ()) -> Kernel:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.arrays import DType
+from gpusketch.arrays import Array, DType
 
 from . import sources
 
 Packer = Callable[[Any], Any]
 _NULL = np.uintp(0)  # CuPy 13 turns None into a wild pointer.
+_ADDRESS = np.dtype(np.uintp, metadata={"is_address": True})
 _NUMBERS: dict[str, type] = {
     "bool": np.bool_,
     "u16": np.uint16,
@@ -25,25 +26,39 @@ _NUMBERS: dict[str, type] = {
 }
 
 
-def packer(type_name: str, text: str, real: type) -> Packer:
-    """What converts a value to a type of this source text.
+class _Bytes(np.ndarray[Any, DType]):
+    # CuPy asks for the address at each launch, and NumPy would build the whole answer each time.
+    __array_interface__: Any = None
+
+
+def by_value(values: Array) -> Array:
+    """The bytes of an array, as CuPy takes a struct."""
+    plain = values.view(f"V{values.nbytes}")
+    packed = plain.view(_Bytes)
+    packed.__array_interface__ = plain.__array_interface__
+    return packed
+
+
+def packer(type_name: str, text: str, real: type) -> tuple[Packer, list[int]]:
+    """What converts a value to a type of this source text, and which 8-byte words are addresses.
 
     A pointer takes an array or None. A struct takes any object that has its members as attributes,
     with a tuple for a member that is an array.
     """
     numbers = _NUMBERS | {"Real": real}
     if type_name == "*":
-        return _pointer
+        return _pointer, [0]
     if type_name in numbers:
-        return numbers[type_name]
+        return numbers[type_name], []
     dtype, read = _struct(type_name, text, numbers)
+    pack = functools.lru_cache(64)(lambda values: by_value(np.array([values], dtype)))
+    return lambda value: pack(read(value)), [offset // 8 for offset in _address_offsets(dtype)]
 
-    @functools.lru_cache(64)
-    def pack(values: tuple[Any, ...]) -> Any:
-        # As plain bytes, since CuPy asks NumPy for an address, which would describe every field.
-        return np.array([values], dtype).view(f"V{dtype.itemsize}")
 
-    return lambda value: pack(read(value))
+def _address_offsets(dtype: DType) -> list[int]:
+    if dtype.fields is None:
+        return [0] if dtype.metadata == _ADDRESS.metadata else []
+    return [field[1] + at for field in dtype.fields.values() for at in _address_offsets(field[0])]
 
 
 def _pointer(array: Any) -> Any:
@@ -64,7 +79,7 @@ def _struct(name: str, text: str, numbers: dict[str, type]) -> tuple[DType, Pack
             layout.append((member.name, numbers[member.type], member.shape))
             continue
         is_pointer = member.type == "*"
-        dtype, convert = (np.uintp, _address) if is_pointer else _struct(member.type, text, numbers)
+        dtype, convert = (_ADDRESS, _address) if is_pointer else _struct(member.type, text, numbers)
         if member.shape:  # As a struct of like members, which NumPy fills from a tuple.
             dtype, convert = np.dtype([("", dtype)] * member.shape[0], True), _for_each(convert)
         layout.append((member.name, dtype))

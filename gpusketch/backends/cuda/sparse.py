@@ -18,6 +18,8 @@ from .plans.device import THREADS
 from .plans.tiled import Tiled
 from .random import batch_columns, entries_from, sorted_runs
 from .random import sparse_entries as sparse_entries
+from .recording import scratch
+from .repeats import repeatable
 from .sparse_csr import sparse_apply_csr as sparse_apply_csr
 from .sparse_csr import sparse_apply_tall_csr as sparse_apply_tall_csr
 from .sums import Runs, add_runs, sum_blocks, summed_into
@@ -45,23 +47,27 @@ def sparse_reads_by_columns(spec: SparseSpec, X: Array) -> bool:
     return not isinstance(plan, plans.Sorted)
 
 
-def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
+@repeatable
+def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> bool:
     n_rows, width = X.shape
     by_columns = width > 1 and X.strides[1] != X.itemsize
     plan = plans.for_apply(spec, n_rows, width, X.dtype, limits(), by_columns)
-    if isinstance(plan, Tiled):
-        if width <= plan.most_columns:
-            _apply_tiled(spec, plan, X, by_columns, offset, out)
-        else:
-            sum_blocks(functools.partial(sparse_apply, spec), X, offset, plan.most_columns, out)
-    elif isinstance(plan, plans.Streaming):
-        _apply_streaming(spec, plan, X, offset, out)
-    elif isinstance(plan, plans.Sorted):
+    if isinstance(plan, plans.Sorted):
         _apply_sorted(spec, X, offset, out)
-    elif spec.nnz <= plans.MAX_HELD or width <= batch_columns(spec):
-        _apply_batched(spec, plan, X, offset, out)
-    else:
-        sum_blocks(functools.partial(sparse_apply, spec), X, offset, batch_columns(spec), out)
+        return False
+    if isinstance(plan, plans.Streaming):
+        _apply_streaming(spec, plan, X, offset, out)
+        return True
+    is_drawn = isinstance(plan, plans.Batched) and spec.nnz <= plans.MAX_HELD
+    step = max(4, batch_columns(spec) & -4)  # Whole quads, so that blocks stay aligned.
+    if width > step and not is_drawn:
+        sum_blocks(functools.partial(sparse_apply, spec), X, offset, step, out)
+        return False
+    if isinstance(plan, Tiled):
+        _apply_tiled(spec, plan, X, by_columns, offset, out)
+        return True
+    _apply_batched(spec, plan, X, offset, out)
+    return is_drawn
 
 
 def _apply_tiled(
@@ -71,7 +77,7 @@ def _apply_tiled(
     table = cached((spec, layout, offset, width), lambda: lists.pack(spec, layout, offset, width))
     source, target = matrix(X.T if by_columns else X), matrix(out)
     flags = plan.flags + _LOADERS[by_columns][source.is_aligned]
-    rests = plan.rests and cupy.empty(plan.rests, out.dtype)
+    rests = plan.rests and scratch(plan.rests, out.dtype)
     kernel("sparse_tiled.cu", "sparse_tiled", X, flags)(
         plan.blocks,
         layout.threads,
@@ -138,11 +144,12 @@ def _apply_sorted(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
         add_runs(runs, X[:, first:], spec.scale, out)
 
 
-def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
+@repeatable
+def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> bool:
     plan = plans.for_adjoint(spec, len(Y), Y.dtype, limits())
     if isinstance(plan, Stored):
         _adjoint_stored(spec, Y, out)
-        return
+        return False
     kernel("sparse_adjoint.cu", f"sparse_adjoint_{plan.name}", Y)(
         plan.blocks,
         plan.threads,
@@ -153,6 +160,7 @@ def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
         scale=spec.scale,
         out=matrix(out),
     )
+    return True
 
 
 def _adjoint_stored(spec: SparseSpec, Y: Array, out: Array) -> None:

@@ -12,6 +12,7 @@ from gpusketch.arrays import Array
 from .launch import kernel, matrix
 from .plans.device import BATCH_ENTRIES as BATCH_ENTRIES
 from .plans.device import THREADS, WARP, ceil_div, lanes_for, power_of_two
+from .recording import scratch
 
 _RUN_ROWS = 4
 
@@ -22,7 +23,7 @@ def summed_into(out: Array, n_parts: int) -> Iterator[Array]:
     if n_parts == 1:
         yield out
         return
-    parts = cupy.empty((n_parts * len(out), out.shape[1]), out.dtype)
+    parts = scratch((n_parts * len(out), out.shape[1]), out.dtype)
     yield parts
     add_parts = kernel("sums.cu", "add_parts", out)
     add_parts(

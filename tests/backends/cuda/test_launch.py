@@ -26,6 +26,7 @@ def test_streams_share_nothing_and_eviction_is_safe(rig, sketch):
         with stream:
             results.append(sketch.apply(rig.cupy.asarray(X)))
     rig.module("arrays")._tables.clear()
+    rig.module("plans.device").forget()
     rig.module("cufft")._plans.clear()
     for stream, Y in zip(streams * 2, results, strict=True):
         with stream:

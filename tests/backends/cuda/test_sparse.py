@@ -73,7 +73,7 @@ def test_blocks_share_the_tiles(
 
 
 def test_long_lists_are_packed_in_batches(rig, monkeypatch):
-    monkeypatch.setattr(rig.module("plans.tiled"), "BATCH_ENTRIES", 128)
+    monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 128)
     check_apply(rig, spec_for(200, 9, 2), rig.rows(5, 150), "sparse_tiled", 50)
 
 

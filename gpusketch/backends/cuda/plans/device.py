@@ -31,6 +31,11 @@ def remembered(choose: F) -> F:
     return cast(F, _memories[-1])
 
 
+def forget_too(memory: Any) -> None:
+    """Have `forget` call ``cache_clear`` on something else that depends on plans."""
+    _memories.append(memory)
+
+
 def forget() -> None:
     """Drop every remembered answer, as is needed after changing a threshold."""
     for memory in _memories:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gpusketch.backends.specs import SparseSpec, Weights
 
-from .device import BATCH_ENTRIES, THREADS, WARP, Limits, ceil_div, lanes_for, power_of_two
+from .device import THREADS, WARP, Limits, ceil_div, lanes_for, power_of_two
 
 PIECE_BYTES = 16
 ROUND = 4
@@ -30,8 +30,6 @@ class Layout(NamedTuple):
 class Tiled(NamedTuple):
     layout: Layout
     flags: tuple[str, ...]
-    most_columns: int
-    """The columns whose lists are packed together."""
     blocks: int
     shared_bytes: int
     n_steps: int
@@ -90,7 +88,6 @@ def plan_for(
     return Tiled(
         layout=layout,
         flags=(f"PIECES={pieces}", f"SETS={n_sets}", f"WEIGHTED={is_weighted:d}"),
-        most_columns=max(4, BATCH_ENTRIES // spec.nnz & -4),
         blocks=blocks,
         shared_bytes=(n_slots * tile_width + 2) * pieces * PIECE_BYTES,
         n_steps=n_steps,
