@@ -1,12 +1,14 @@
 """Take in any supported array without copying it."""
 
 import sys
+import weakref
 from typing import Any
 
 import numpy as np
 
 from gpusketch._extras import require
 
+from . import capture
 from .csr import as_csr, is_sparse
 from .dtypes import working_dtype
 from .memory import device_of, is_on_device
@@ -30,13 +32,29 @@ def unwrap(data: Any, name: str = "X", axis: int = -1) -> Operand:
     if is_tensor(data):
         return unwrap_tensor(data, name)
     if hasattr(data, "__dlpack_device__") and data.__dlpack_device__()[0] in _DLPACK_CUDA_DEVICES:
-        return unwrap(require("cupy").from_dlpack(data), name)
+        return unwrap(_borrowed(data), name)
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series):
         return unwrap(_numbers_of(data, name), name)
     if hasattr(data, "mask") and np.ma.is_masked(data):
         raise ValueError(f"{name} has masked entries; fill them first with {name}.filled(0)")
     return unwrap(np.asarray(data), name)
+
+
+def _borrowed(data: Any) -> Any:
+    """Another library's device array, whose memory it gets back only when our kernels are done.
+
+    JAX knows nothing of our stream, and reuses the memory of a temporary as soon as it is let go.
+    """
+    cupy = require("cupy")
+    array = cupy.from_dlpack(data)
+    with array.device:
+        if capture.is_capturing():
+            capture.keep_with_graph(array)
+        else:
+            stream = cupy.cuda.get_current_stream()
+            weakref.finalize(array, lambda memory: stream.synchronize(), array.data).atexit = False
+    return array
 
 
 def _numbers_of(table: Any, name: str) -> Any:

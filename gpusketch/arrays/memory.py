@@ -9,6 +9,7 @@ import numpy as np
 
 from gpusketch import _checks
 
+from . import capture, torch_memory
 from .types import Array, DType, Namespace
 
 NUMPY = cast(Namespace, np)
@@ -26,9 +27,17 @@ def namespace(array: object) -> Namespace:
 
 
 def device_of(array: Any) -> contextlib.AbstractContextManager[Any]:
-    """A context in which the array's GPU, if it has one, is current."""
-    context: contextlib.AbstractContextManager[Any] = array.device if is_on_device(array) else _HOST
-    return context
+    """A context in which the array's GPU, if it has one, is current.
+
+    For a tensor's memory, so are PyTorch's stream and allocator. While a CUDA graph is being
+    captured, whatever is allocated in the context outlives it.
+    """
+    if not is_on_device(array):
+        return _HOST
+    if torch_memory.owner_of(array) is not None:
+        return torch_memory.adopted(array)
+    device: contextlib.AbstractContextManager[Any] = array.device
+    return capture.recording(device) if capture.is_capturing(array.data.device_id) else device
 
 
 def address(array: Any) -> int:
@@ -38,9 +47,16 @@ def address(array: Any) -> int:
 
 def to_host(array: Any) -> Array:
     if is_on_device(array):
-        with array.device:
+        with device_of(array):
             array = array.get()
     return cast(Array, array)
+
+
+def wait_for(array: Array) -> None:
+    """Wait until the caller's stream has written the array, so that any thread may read it."""
+    if is_on_device(array):
+        with device_of(array):
+            sys.modules["cupy"].cuda.get_current_stream().synchronize()
 
 
 def move(array: Array, xp: Namespace) -> Array:
@@ -49,6 +65,8 @@ def move(array: Array, xp: Namespace) -> Array:
         return to_host(array)
     if is_on_device(array):
         return array
+    if capture.is_capturing():
+        raise capture.refusal("it copies from the host")
     # Always a private copy: CuPy reads pinned memory after the call has returned.
     return xp.asarray(np.array(array, array.dtype.newbyteorder("="), order="C"))
 

@@ -1,17 +1,19 @@
 """PyTorch tensors as NumPy or CuPy memory, and back."""
 
+import functools
 import sys
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from gpusketch._extras import require
-
+from . import torch_memory
 from .csr import Csr
 from .dtypes import bfloat16, is_bfloat16, working_dtype
 from .memory import device_of, is_on_device
 from .operand import Operand
-from .types import Array
+from .types import Array, DType
 
 
 def is_tensor(data: object) -> bool:
@@ -19,9 +21,59 @@ def is_tensor(data: object) -> bool:
     return torch is not None and isinstance(data, torch.Tensor)
 
 
+def is_watched(*values: object) -> bool:
+    """Whether PyTorch must see what is done to any tensor among these, or it has no memory."""
+    torch = sys.modules.get("torch")
+    if torch is None or not (tensors := [v for v in values if isinstance(v, torch.Tensor)]):
+        return False
+    if (
+        torch.compiler.is_compiling()  # First, since the compiler cannot read the others.
+        or torch._C._are_functorch_transforms_active()
+        or torch.utils._python_dispatch.is_in_torch_dispatch_mode()
+        or torch.jit.is_tracing()
+    ):
+        return True
+    plain = torch.Tensor, torch.nn.Parameter
+    return any(type(t) not in plain or t.is_meta or carries_gradient(t) for t in tensors)
+
+
+def carries_gradient(tensor: Any) -> bool:
+    """Whether autograd, in reverse or in forward mode, follows what is made from this tensor."""
+    torch = sys.modules["torch"]
+    if tensor.requires_grad and torch.is_grad_enabled():
+        return True
+    forward = torch.autograd.forward_ad
+    return tensor.layout == torch.strided and forward.unpack_dual(tensor).tangent is not None
+
+
+def note_write(data: Any) -> None:
+    """Have a backward pass that saved this tensor fail, rather than use the new values."""
+    if is_tensor(data):
+        sys.modules["torch"].autograd.graph.increment_version(data)
+
+
+def device_for(
+    sources: Sequence[Operand], out: Any, target: Array | None
+) -> AbstractContextManager[Any]:
+    """`device_of` for a call that reads ``sources`` and writes ``target``, the view of ``out``."""
+    if not is_on_device(sources[0].values):
+        return device_of(None)
+    if (out is None or is_tensor(out)) and all(s.restore is as_tensor for s in sources):
+        return torch_memory.adopted(sources[0].values, is_shared=False)
+    every = [source.values for source in sources] + ([] if target is None else [target])
+    return device_of(next((a for a in every if torch_memory.owner_of(a) is not None), every[0]))
+
+
 def unwrap_tensor(tensor: Any, name: str) -> Operand:
-    torch, tensor = sys.modules["torch"], tensor.detach()
-    if tensor.device.type not in ("cpu", "cuda"):
+    torch = sys.modules["torch"]
+    if torch._C._is_tracing() or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY):
+        raise RuntimeError(
+            f"{name} is being traced, and the trace would miss this call; only apply, adjoint, "
+            "apply_parts, fwht and gpusketch.torch can be traced"
+        )
+    if tensor.requires_grad:
+        tensor = tensor.detach()
+    if not (tensor.is_cpu or tensor.is_cuda):
         raise TypeError(f"{name} is on the device '{tensor.device}'; move it to cpu or cuda")
     if tensor.layout != torch.strided:
         parts = _compressed_rows(torch, tensor)
@@ -30,19 +82,39 @@ def unwrap_tensor(tensor: Any, name: str) -> Operand:
         with device_of(matrix.data):
             return values._replace(array=matrix.validated())
     tensor = tensor.resolve_conj().resolve_neg()
-    # PyTorch hands bfloat16 to NumPy only as its bits.
-    bits = tensor.view(torch.int16) if tensor.dtype == torch.bfloat16 else tensor
-    array = require("cupy").from_dlpack(bits) if tensor.is_cuda else bits.numpy()
-    if bits is not tensor:
-        array = array.view(bfloat16())
+    if tensor.is_cuda:
+        array = torch_memory.view(tensor, numpy_dtype(tensor.dtype, name))
+    elif tensor.dtype == torch.bfloat16:  # PyTorch hands it to NumPy only as its bits.
+        array = tensor.view(torch.int16).numpy().view(bfloat16())
+    else:
+        array = tensor.numpy()
     return Operand(array, working_dtype(array.dtype, name), as_tensor)
 
 
 def as_tensor(array: Array) -> Any:
     torch = sys.modules["torch"]
+    if is_on_device(array) and torch_memory.owner_of(array) is not None:
+        return torch_memory.tensor_of(array, torch_dtype(array.dtype))
     if is_bfloat16(array.dtype):
         return as_tensor(array.view(np.int16)).view(torch.bfloat16)
     return torch.from_dlpack(array) if is_on_device(array) else torch.from_numpy(array)
+
+
+def numpy_dtype(dtype: Any, name: str = "X") -> DType:
+    """NumPy's name for one of PyTorch's dtypes."""
+    try:
+        return _numpy_dtype(str(dtype).removeprefix("torch."))
+    except TypeError:
+        raise TypeError(f"{name} has dtype {dtype}, which cannot be sketched") from None
+
+
+@functools.cache
+def _numpy_dtype(name: str) -> DType:
+    return bfloat16() if name == "bfloat16" else np.dtype(name)
+
+
+def torch_dtype(dtype: DType) -> Any:
+    return getattr(sys.modules["torch"], dtype.name)
 
 
 def _compressed_rows(torch: Any, tensor: Any) -> tuple[Any, Any, Any]:

@@ -11,6 +11,7 @@ from gpusketch._extras import require
 from gpusketch.arrays import Array, to_host
 from gpusketch.diagnostics.cases import SKETCHES
 from gpusketch.diagnostics.setting import Case, Outcome, Setting
+from gpusketch.diagnostics.torch_cases import CAPTURED_KINDS, operation_of, torch_cases
 from gpusketch.operators.fwht import fwht
 
 # Odd, so that an index that wraps at a power of two lands on a different row.
@@ -94,6 +95,24 @@ def _two_streams(setting: Setting, n_rows: int, n: int) -> Outcome:
     return Outcome(actual, sketch.apply(np.vstack(parts), backend="reference"), n)
 
 
+def _graph(setting: Setting, n: int) -> Outcome:
+    """Replayed on new input, after a call that would have taken any scratch that was let go."""
+    operation, rows = operation_of(setting, n), setting.data(9, n)
+    with require("cupy").cuda.Stream(non_blocking=True) as stream:
+        X = setting.place(-rows)
+        operation(X)
+        stream.begin_capture()
+        try:
+            Y = operation(X)
+        finally:
+            graph = stream.end_capture()
+        bystander = operation(X)
+        X[...] = setting.place(rows)
+        graph.launch()
+        actual = np.vstack([to_host(Y), to_host(bystander)])
+    return Outcome(actual, operation(np.vstack([rows, -rows]), backend="reference"), n)
+
+
 def _on_device(setting: Setting, index: int, n: int) -> Outcome:
     """The data's device is not made current, since following the data is the back end's job."""
     X = setting.data(9, n)
@@ -119,6 +138,9 @@ def gpu_cases(sizes: Sizes) -> Iterator[Case]:
                 paths[f"device-{index}"] = functools.partial(_on_device, index=index, n=sizes.width)
         if kind in ("sparse-sign", "hashed-hadamard"):
             paths["huge-vector"] = functools.partial(_huge_vector, n=sizes.elements)
+        if kind in CAPTURED_KINDS:
+            paths["graph"] = functools.partial(_graph, n=sizes.width)
         for path, run in paths.items():
             setting = Setting("cuda", kind, "float32")
             yield Case(kind, setting.dtype, path, functools.partial(run, setting))
+    yield from torch_cases(sizes.width)

@@ -1,25 +1,22 @@
 """What every kind of sketch can do."""
 
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, Unpack, overload
 
 import numpy as np
 
 import gpusketch
 from gpusketch import _checks, arrays
-from gpusketch.arrays import NUMPY, Array, Csr, DType
+from gpusketch.arrays import NUMPY, Array
 from gpusketch.backends import get_backend
-from gpusketch.backends.interface import Backend
 from gpusketch.operators import driver, records
+from gpusketch.operators.core import SketchCore
 from gpusketch.operators.lazy import apply_lazily
 from gpusketch.operators.options import ApplyOptions, AxisOptions, Parts, ResultOptions
 from gpusketch.operators.parts import run as run_parts
 from gpusketch.operators.results import writable_view
-from gpusketch.operators.rowmap import RowMap
 
 if TYPE_CHECKING:
     import torch
@@ -31,7 +28,7 @@ MAX_COMPONENTS = 2**24
 
 
 @dataclass(frozen=True)
-class Sketch(ABC):
+class Sketch(SketchCore):
     """A random m x n matrix A that is a pure function of its kind, parameters and seed.
 
     A sketch is a small immutable value: it compares, hashes and pickles by its parameters.
@@ -54,7 +51,6 @@ class Sketch(ABC):
 
     method: ClassVar[str]
     """The name of this kind on the command line and in saved sketches."""
-    _min_rows: ClassVar[int | None]
 
     def __post_init__(self) -> None:
         self._set(
@@ -106,8 +102,13 @@ class Sketch(ABC):
         -------
         array of shape (..., m)
             Dense, where X lives, and by default at the precision of X. Half floats, booleans and
-            integers of up to 16 bits give float32, and wider integers float64.
+            integers of up to 16 bits give float32, and wider integers float64. A tensor is
+            detached: gradients flow through `gpusketch.torch.SketchLayer` instead.
         """
+        if type(X) is not np.ndarray and arrays.is_tensor(X) and arrays.is_watched(X, out):
+            from gpusketch.operators import torch_calls
+
+            return torch_calls.apply(self, X, axis, offset, dtype, backend, out)
         if out is None and offset is None and dtype is None and type(axis) is int and axis == -1:
             result = driver.run_plain(self._forward, X, self.n_features, backend)
             if result is not None:
@@ -116,12 +117,7 @@ class Sketch(ABC):
             if out is not None:
                 raise TypeError("out= cannot be used with a Dask array, whose result is lazy")
             return apply_lazily(self, X, axis=axis, dtype=dtype, backend=backend, offset=offset)
-        source = arrays.unwrap(X, axis=axis)
-        along = driver.checked_axis("X", source.shape, axis)
-        first = self._check_features(source.shape, offset, along)
-        return driver.run(
-            self._forward, source, backend, axis=along, out=out, dtype=dtype, offset=first
-        )
+        return self._run_apply(X, axis, offset, backend, out=out, dtype=dtype)
 
     @overload
     def __matmul__(self, A: Array) -> Array: ...
@@ -165,6 +161,14 @@ class Sketch(ABC):
         -------
         array of shape (N, m)
         """
+        if isinstance(parts, Iterator):
+            parts = list(parts)
+        if isinstance(parts, Iterable) and not hasattr(parts, "shape"):
+            values = parts.values() if isinstance(parts, Mapping) else parts
+            if arrays.is_watched(*values):
+                from gpusketch.operators import torch_calls
+
+                return torch_calls.apply_parts(self, parts, dtype, backend, out)
         return run_parts(self._forward, parts, self.n_features, backend, out, dtype)
 
     @overload
@@ -180,9 +184,11 @@ class Sketch(ABC):
 
         The keywords are as in `apply`.
         """
-        source = arrays.unwrap(Y, "Y")
-        along = self._check_components("Y", source.shape, axis)
-        return driver.run(self._backward, source, backend, axis=along, out=out, dtype=dtype)
+        if arrays.is_tensor(Y) and arrays.is_watched(Y, out):
+            from gpusketch.operators import torch_calls
+
+            return torch_calls.adjoint(self, Y, axis, dtype, backend, out)
+        return self._run_adjoint(Y, axis, backend, out=out, dtype=dtype)
 
     @overload
     def columns(self, indices: Array | Sequence[int], *, backend: str = ...) -> Array: ...
@@ -227,9 +233,9 @@ class Sketch(ABC):
             needed = "complex" if kinds == "c" else "floating-point"
             raise TypeError(f"y has dtype {target.dtype}, but this update is {needed}")
         if changes.size:
+            arrays.note_write(y)
             with arrays.device_of(target):
                 self._update(target, columns, changes)
-                arrays.unwrap(y).restore(target)  # Orders PyTorch's stream after ours.
         return y
 
     def as_linear_operator(self) -> Any:
@@ -251,145 +257,3 @@ class Sketch(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return gpusketch._unpickle, (records.to_record(self),)
-
-    # What a kind provides. These see real arrays only; see `RowMap`.
-
-    @abstractmethod
-    def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None: ...
-
-    @abstractmethod
-    def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None: ...
-
-    @abstractmethod
-    def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
-        """Row k of ``out`` becomes column ``indices[k]``."""
-
-    @abstractmethod
-    def _probe(self, backend: Backend, columns: Array) -> list[Array]:
-        """A few exact positions and weights, for the fingerprint. Frozen with the format."""
-
-    @property
-    def _is_complex(self) -> bool:
-        return False
-
-    def _reads_by_columns(self, backend: Backend, X: Array) -> bool:
-        """Whether `_apply` takes this array, whose columns are packed, without a transpose."""
-        return False
-
-    def _apply_parts(
-        self, backend: Backend, parts: Sequence[tuple[int, Array]], out: Array
-    ) -> bool:
-        """`_apply` for many pairs (offset, X) at once, or false to have them come one by one."""
-        return False
-
-    def _apply_csr(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
-        """Generate only the columns that X uses, a tile at a time."""
-        out.fill(0)
-        # Finding the used columns takes some 32 bytes a nonzero.
-        for start, stop in X.row_spans(backend.STAGE_BYTES // 4, len(out)):
-            if len((rows := X.rows(start, stop)).data):
-                self._add_used_columns(backend, rows, offset, out[start:stop])
-
-    def _add_used_columns(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
-        xp = backend.xp
-        used, places = xp.unique(X.indices, return_inverse=True)
-        compact = Csr(X.data, places.astype(X.indptr.dtype), X.indptr, (len(out), len(used)))
-        step = min(len(used), max(1, 4 * backend.STAGE_BYTES // out[0].nbytes))
-        scratch = xp.empty((step, out.shape[1]), out.dtype)
-        for first in range(0, len(used), step):
-            columns = used[first : first + step].astype(np.int64) + offset
-            self._columns(backend, columns, scratch[: len(columns)])
-            backend.csr_accumulate(compact, first, scratch[: len(columns)], out)
-
-    def _update(self, y: Array, columns: Array, deltas: Array) -> None:
-        """``columns`` and ``deltas`` are on the host."""
-        n_rows = deltas.size // len(columns)
-        indptr = np.arange(n_rows + 1) * len(columns)
-        shape = (*y.shape[:-1], self.n_features)
-        dtype = np.result_type(deltas.dtype, y.dtype)
-        changes = Csr(deltas.astype(dtype).ravel(), np.tile(columns, n_rows), indptr, shape)
-        backend = "cuda" if arrays.is_on_device(y) else "cpu"
-        total = driver.run(self._forward, arrays.Operand(changes, dtype), backend, axis=y.ndim - 1)
-        y += arrays.move(total, arrays.namespace(y))
-
-    # Shared by every kind.
-
-    def _set(self, **values: object) -> None:
-        """Store validated parameters on the frozen instance."""
-        vars(self).update(values)
-
-    @property
-    def _real_rows(self) -> int:
-        return self.n_components * (2 if self._is_complex else 1)
-
-    @cached_property
-    def _forward(self) -> RowMap:
-        return RowMap(
-            self._apply,
-            self.n_components,
-            self._apply_csr,
-            self._min_rows,
-            gives_pairs=self._is_complex,
-            reads_by_columns=self._reads_by_columns,
-            parts=self._apply_parts,
-        )
-
-    @cached_property
-    def _backward(self) -> RowMap:
-        def adjoint(backend: Backend, Y: Array, offset: int, out: Array) -> None:
-            self._adjoint(backend, Y, out)
-
-        return RowMap(adjoint, self.n_features, takes_pairs=self._is_complex)
-
-    def _gather_columns(self, backend: Backend, indices: Array, real: DType) -> Array:
-        """A[:, indices].T at the precision of ``real``, for valid int64 indices on the back end."""
-        rows = arrays.allocate(backend.xp, (len(indices), self._real_rows), real)
-        if len(indices):
-            self._columns(backend, indices, rows)
-        return rows.view(arrays.complex_dtype(real)) if self._is_complex else rows
-
-    def _check_components(self, name: str, shape: tuple[int, ...], axis: int) -> int:
-        """The `checked_axis` along which a sketched array has its m components."""
-        along, m = driver.checked_axis(name, shape, axis), self.n_components
-        if shape[along] != m:
-            hint = _other_axis(shape, m) if name == "Y" else ""
-            raise ValueError(f"{name} has {shape[along]} columns, but n_components is {m}{hint}")
-        return along
-
-    def _check_features(self, shape: tuple[int, ...], offset: int | None, axis: int = -1) -> int:
-        """The first feature that an input of this shape holds."""
-        width, n = shape[driver.checked_axis("X", shape, axis)], self.n_features
-        if offset is None:
-            if width != n:
-                part = "; pass offset= to sketch a part" if width < n else ""
-                hint = _other_axis(shape, n) or part
-                raise ValueError(f"X has {width} features, but n_features is {n}{hint}")
-            return 0
-        first = _checks.integer("offset", offset, 0)
-        if first + width > self.n_features:
-            raise ValueError(
-                f"offset={first} plus the {width} features of X "
-                f"exceeds n_features={self.n_features}"
-            )
-        return first
-
-    def _check_indices(self, indices: Array | Csr) -> Array:
-        if isinstance(indices, Csr) or indices.ndim > 1:
-            raise ValueError(f"indices must be a flat list, not of shape {indices.shape}")
-        if indices.size:
-            if indices.dtype.kind not in "iu":
-                raise TypeError(f"indices must be integers, not {indices.dtype}")
-            for index in (int(indices.min()), int(indices.max())):
-                if not 0 <= index < self.n_features:
-                    raise ValueError(
-                        f"index {index} is out of range for {self.n_features} features"
-                    )
-        return indices.astype(np.int64).reshape(-1)
-
-
-def _other_axis(shape: tuple[int, ...], length: int) -> str:
-    """A hint for an array that has the right length along the wrong axis."""
-    if length not in shape:
-        return ""
-    fit = "fits transposed" if len(shape) == 2 else "has that length on another axis"
-    return f"; its shape {shape} {fit}, so pass axis={shape.index(length)} if that is meant"

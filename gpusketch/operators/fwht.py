@@ -1,14 +1,13 @@
 """The fast Walsh-Hadamard transform on its own."""
 
-import functools
 from typing import TYPE_CHECKING, Any, Unpack, overload
+
+import numpy as np
 
 from gpusketch import _checks, arrays
 from gpusketch.arrays import Array
-from gpusketch.backends.interface import Backend
-from gpusketch.operators import driver
+from gpusketch.operators import walsh
 from gpusketch.operators.options import AxisOptions
-from gpusketch.operators.rowmap import RowMap
 
 if TYPE_CHECKING:
     import torch
@@ -42,24 +41,9 @@ def fwht(
     axis, dtype, backend, out
         As in `Sketch.apply`. ``out=X`` transforms in place; half floats need ``dtype=X.dtype``.
     """
-    source = arrays.unwrap(X)
-    along = driver.checked_axis("X", source.shape, axis)
-    n = source.shape[along]
-    if n == 0 or n & (n - 1):
-        which = "the last axis" if along == len(source.shape) - 1 else f"axis {along}"
-        raise ValueError(
-            f"{which} has length {n}, which is not a power of two; "
-            f"pad it with zeros to {1 << n.bit_length()}"
-        )
-    row_map = _row_map(n, _checks.flag("normalize", normalize))
-    return driver.run(row_map, source, backend, axis=along, out=out, dtype=dtype)
+    is_normalized = _checks.flag("normalize", normalize)
+    if type(X) is not np.ndarray and arrays.is_tensor(X) and arrays.is_watched(X, out):
+        from gpusketch.operators import torch_calls
 
-
-@functools.cache
-def _row_map(n: int, normalize: bool) -> RowMap:
-    scale = n**-0.5 if normalize else 1.0
-
-    def transform(backend: Backend, rows: Array, offset: int, out: Array) -> None:
-        backend.fwht(rows, scale, out)
-
-    return RowMap(transform, n, works_in_place=True)
+        return torch_calls.fwht(X, axis, is_normalized, dtype, backend, out)
+    return walsh.run(X, axis, None if is_normalized else 1.0, backend, out=out, dtype=dtype)

@@ -20,12 +20,13 @@ def deliver(
 ) -> Any:
     """Have ``fill`` write the result, into memory that is safe to write while it reads."""
     first = sources[0]
-    with arrays.device_of(first.values):
-        target = None if out is None else _checked_out(out, shape, dtype, first.values)
+    target = None if out is None else _checked_out(out, shape, dtype, first.values)
+    with arrays.device_for(sources, out, target):
         if target is not None and not any(_clashes(target, s, works_in_place) for s in sources):
             result = target
         else:
             result = arrays.allocate(arrays.namespace(first.values), shape, dtype)
+        arrays.note_write(out)
         if result.size:
             with np.errstate(invalid="ignore", over="ignore"):  # No back end warns of NaN.
                 fill(result)
@@ -33,8 +34,6 @@ def deliver(
             return first.restore(result)
         if result is not target:
             target[...] = result
-        if arrays.is_on_device(target):
-            first.restore(target)  # The export orders PyTorch's stream after ours.
         return out
 
 
@@ -62,6 +61,8 @@ def writable_view(data: Any, name: str) -> Array:
     """The memory of an array that is to be written in place."""
     if not hasattr(data, "__dlpack__"):
         raise TypeError(f"{name} must be a dense array, not {type(data).__name__}")
+    if type(data).__module__.startswith("jax"):
+        raise TypeError(f"{name} is a JAX array, which is immutable, so cannot be written")
     if hasattr(data, "is_conj") and (data.is_conj() or data.is_neg()):
         raise ValueError(f"{name} is a lazily conjugated or negated tensor, so cannot be written")
     if getattr(data, "requires_grad", False) and sys.modules["torch"].is_grad_enabled():

@@ -1,7 +1,5 @@
-import copy
-import io
-import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -9,34 +7,12 @@ import pytest
 import gpusketch as gs
 from gpusketch import arrays
 from gpusketch.operators.kinds import KINDS
-
-torch = pytest.importorskip("torch")
-
-from gpusketch.torch import SketchLayer  # noqa: E402
+from tests.pytorch.helpers import SKETCH, A, assert_is_product, normal, torch
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Sparse", "ignore:ComplexHalf", "ignore:.*jit.script"
 )
 every_kind = pytest.mark.parametrize("method", KINDS)
-SKETCH = gs.SparseSign(24, 10, seed=1)
-
-
-def normal(*shape, dtype=torch.float64):
-    return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(0))
-
-
-def product(sketch, X):
-    """In double precision, by the dense matrix."""
-    A = torch.from_numpy(sketch.to_dense())
-    dtype = torch.complex128 if A.is_complex() or X.is_complex() else torch.float64
-    return X.to(dtype) @ A.to(dtype).T
-
-
-def assert_is_product(Y, sketch, X):
-    expected = product(sketch, X)
-    assert type(Y) is torch.Tensor
-    tolerance = 30 * torch.finfo(Y.dtype).eps * float(expected.abs().max())
-    torch.testing.assert_close(Y.to(expected.dtype), expected, rtol=0, atol=tolerance)
 
 
 @every_kind
@@ -64,6 +40,7 @@ def test_apply_takes_every_dtype_and_layout(method, dtype, result):
     assert sketch.apply(whole[:0]).shape == (0, 10)
 
 
+@pytest.mark.filterwarnings("ignore:apply returns a detached")
 def test_lazy_conjugates_and_parameters():
     Z = normal(3, 24, dtype=torch.complex128)
     for X in (Z.conj(), Z.conj().imag, torch.nn.Parameter(Z.real.clone())):
@@ -136,7 +113,7 @@ def test_rarer_sparse_tensors(make):
 
 
 def test_adjoint_fwht_and_update_take_tensors():
-    A, y = torch.from_numpy(SKETCH.to_dense()), normal(10, dtype=torch.bfloat16)
+    y = normal(10, dtype=torch.bfloat16)
     torch.testing.assert_close(SKETCH.adjoint(y), (y.double() @ A).float())
     torch.testing.assert_close(gs.fwht(gs.fwht(y[:8])), 8 * y[:8].float())
     total = torch.zeros(10, dtype=torch.float64)
@@ -144,60 +121,66 @@ def test_adjoint_fwht_and_update_take_tensors():
     torch.testing.assert_close(total, 2 * A[:, 3])
 
 
-@every_kind
-@pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
-def test_gradcheck_to_second_order(method, dtype):
-    layer = SketchLayer(KINDS[method](6, 4))
-    X = normal(2, 1, 6, dtype=dtype).requires_grad_()
-    assert_is_product(layer(X).detach(), layer.sketch, X.detach())
-    assert torch.autograd.gradcheck(layer, X, check_forward_ad=True)
-    assert torch.autograd.gradgradcheck(lambda X: layer(X) ** 2, X, fast_mode=True)
+def test_a_bfloat16_out_is_named_and_accepted():
+    X, out = normal(4, 24, dtype=torch.float32), torch.empty(4, 10, dtype=torch.bfloat16)
+    with pytest.raises(TypeError, match="pass dtype='bfloat16'"):
+        SKETCH.apply(X, out=out)
+    assert torch.equal(SKETCH.apply(X, out=out, dtype=out.dtype), SKETCH.apply(X).bfloat16())
 
 
-@pytest.mark.parametrize("shape", [(24,), (3, 24), (2, 3, 4, 24), (0, 24), (2, 0, 24)])
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float16, torch.bfloat16])
-def test_batch_axes_half_floats_and_changes_in_place(shape, dtype):
-    X, twin = (normal(*shape, dtype=dtype).requires_grad_() for _ in range(2))
-    Y = SketchLayer(SKETCH)(X).relu_()
-    Y.sum().backward()
-    product(SKETCH, twin).relu().sum().backward()
-    assert (Y.shape, Y.dtype) == ((*shape[:-1], 10), torch.float32)
-    torch.testing.assert_close(X.grad, twin.grad)
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda X: gs.fwht(X[:, :8], out=X[:, :8]),
+        lambda X: SKETCH.apply(normal(3, 24), out=X),
+        lambda X: SKETCH.apply(np.ones((3, 24)), out=X),
+        lambda X: SKETCH.apply(normal(3, 24).requires_grad_(), out=X),
+        lambda X: SKETCH.apply_parts([normal(3, 24)], out=X),
+        lambda X: gs.SparseSign(10, 4).adjoint(normal(3, 4), out=X),
+        lambda X: SKETCH.update(X[1], [2], [1.0]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:apply returns a detached")
+def test_autograd_knows_of_every_write(write):
+    X = normal(3, 10)
+    loss = (normal(3, 10).requires_grad_() * X).sum()
+    write(X)
+    with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+        loss.backward()
 
 
-def test_function_transforms():
-    layer, A, X = SketchLayer(SKETCH), torch.from_numpy(SKETCH.to_dense()), normal(24, 5)
-    torch.testing.assert_close(torch.vmap(layer, in_dims=1)(X), (A @ X).T)
-    torch.testing.assert_close(torch.func.jacrev(layer)(X[:, 0]), A)
-    hessian = torch.func.hessian(lambda x: layer(x).square().sum() / 2)
-    torch.testing.assert_close(hessian(X[:, 0]), A.T @ A)
+def test_a_refused_call_writes_nothing():
+    X = normal(3, 8)
+    with pytest.raises(ValueError, match="out has shape"):
+        SKETCH.apply(normal(3, 24), out=X)
+    assert X._version == 0
+    with torch.inference_mode():
+        torch.testing.assert_close(gs.fwht(Y := gs.fwht(X), out=Y), 8 * X)
 
 
-def test_inside_a_compiled_model():
-    X = normal(3, 24).requires_grad_()
-    model = torch.nn.Sequential(torch.nn.Tanh(), SketchLayer(SKETCH))
-    assert_is_product(torch.compile(model, backend="eager")(X).detach(), SKETCH, X.detach().tanh())
-
-
-def test_checkpoints_carry_the_sketch():
-    model, file = torch.nn.Sequential(SketchLayer(SKETCH), torch.nn.Linear(10, 2)), io.BytesIO()
-    assert pickle.loads(pickle.dumps(model))[0].sketch == copy.deepcopy(model)[0].sketch == SKETCH
-    torch.save(model.half().state_dict(), file)
-    state = torch.load(io.BytesIO(file.getvalue()), weights_only=True)
-    model[0] = SketchLayer(gs.SparseSign(24, 10, seed=99))
-    model.load_state_dict(state)
-    assert model[0].sketch == SKETCH
-    with pytest.raises(ValueError, match=r"shape \(10, 24\)"):
-        SketchLayer(gs.SparseSign(24, 11)).load_state_dict(model[0].state_dict())
-    text = bytes(state["0._extra_state"].tolist()).replace(b'"seed": 1', b'"seed": 2')
-    with pytest.raises(ValueError, match="fingerprint"):
-        model[0].set_extra_state(torch.tensor(list(text)))
-
-
-def test_bad_arguments():
-    with pytest.raises(TypeError, match="must be a Sketch"):
-        SketchLayer(np.eye(3))
-    with pytest.raises(TypeError, match="must be a tensor"):
-        SketchLayer(SKETCH)(np.ones(24))
-    with pytest.raises(ValueError, match=r"shape \(2, 3, 23\).*n_features=24"):
-        SketchLayer(SKETCH)(normal(2, 3, 23))
+@pytest.mark.parametrize(
+    ("call", "instead"),
+    [
+        (SKETCH.apply, "SketchLayer"),
+        (lambda x: SKETCH @ x, "SketchLayer"),
+        (lambda x: SKETCH.adjoint(x[:10]), r"SketchLayer\(sketch\).adjoint"),
+        (lambda x: SKETCH.apply_parts([x[None]]), "SketchLayer"),
+        (lambda x: gs.fwht(x[:8]), "hadamard_transform"),
+    ],
+)
+def test_a_dropped_gradient_warns_once(call, instead):
+    x = normal(24).requires_grad_()
+    for run in (
+        lambda: call(x),
+        lambda: torch.func.jvp(call, (x.detach(),), (x.detach(),)),
+        lambda: torch.func.grad(lambda X: X.sum() + torch.vmap(call)(X).sum())(normal(2, 24)),
+    ):
+        with pytest.warns(UserWarning, match=f"detached.*gpusketch.torch.{instead}"):
+            run()
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        assert not any(call(x).requires_grad for _ in range(3))
+    assert [warning.filename for warning in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        expected = call(x.detach())
+        with torch.no_grad():
+            assert torch.equal(call(x), expected)
