@@ -82,7 +82,7 @@ def run_plain(row_map: RowMap, X: Any, width: int, backend_name: str) -> Array |
     working = arrays.working_dtype(X.dtype)
     shape = n_rows, row_map.width * (1 + row_map.gives_pairs)
     if on_device:
-        with X.device:
+        with arrays.device_of(X):
             out = backend.xp.empty(shape, working)
             row_map.dense(backend, rows, 0, out)
     elif n_rows * row_map.width <= _SMALL_RESULT:  # A large one must be checked against memory.
