@@ -103,7 +103,7 @@ DEVICE void low_pass(Real* tile, u32 size, const u64* diagonal, const Waves& wav
 template <int STRIDE, int BITS, bool READS, bool WRITES, class Work>
 DEVICE void strided_pass(Real* tile, u32 size, Work work) {
     if (READS) __syncthreads();
-#pragma unroll 1
+#pragma unroll(BITS < 3 ? 8 >> BITS : 1)  // At least eight loads are in flight.
     for (u32 unit = threadIdx.x; unit < size >> BITS; unit += TEAM) {
         const u32 span = unit / STRIDE, column = unit % STRIDE;
         Real* first = tile + place(span * (STRIDE << BITS) + column);

@@ -69,6 +69,7 @@ def _split_bits(order: int, total: int) -> tuple[int, int, int] | None:
     if total <= most_low + _MOST_BITS:
         low = max(min(least_low, total), total - _MOST_BITS)
         return low, 0, total - low
-    low = most_low if order == 1 else max(min(2, most_low), total - 2 * _MOST_BITS)
-    middle = max(3, total - low - _MOST_BITS)
+    # Now a group is kept near 32 values, so that registers allow two blocks of long rows.
+    low = 5 if order == 1 else max(min(2 if order < 11 else 1, most_low), total - 2 * _MOST_BITS)
+    middle = max(3 + (low == 1), total - low - _MOST_BITS)
     return low, middle, total - low - middle
