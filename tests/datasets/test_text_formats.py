@@ -184,6 +184,7 @@ def test_json_lines_of_numbers_and_of_bare_lists():
         ("x.jsonl", '{"a":1,"b":"x"}', "--drop"),
         ("x.csv", 'v\n"[1,2]"\n"[3]"\n', "row 1 (line 3), column 1 ('v'): this row has 1"),
         ("x.csv", 'v\n"[1,2]"\n"[3,None]"\n', "row 1 (line 3), column 1 ('v') holds 'None'"),
+        ("x.csv", 'k,v\na,None\nb,"[1,2]"\n', "line 2 has no list"),
         ("x.csv", 'k,v\na,"[1,2]"\nb,\nc,"[1,2]"\n', "row 1 (line 3), column 0 ('v') holds ''"),
     ],
 )

@@ -96,11 +96,8 @@ def _table(
         return None
     if names is not None and len(names) != len(found):
         return None
-    if (
-        names is not None
-        and options.header is None
-        and not all(names[k] for k in _list_columns(rows[first]))
-    ):
+    above = [names[k] for k in _list_columns(rows[first])] if names and not options.header else []
+    if any(cell in ("", "[]") or cells.looks_missing(cell) for cell in above):
         raise BadInput(f"{file.name}, line {rows[first - 1].line} has no list; mend or remove it")
     aside = set_aside(file.name, options, names, len(found), index_columns(names))
     titles = names or list(map(str, range(len(found))))
