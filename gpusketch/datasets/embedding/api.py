@@ -43,7 +43,7 @@ def embed(
     Parameters
     ----------
     source : path, URL, list of these, or array
-        Files or folders in a format of docs/formats.md, which form one dataset; a pandas data
+        Files or folders in a format of docs/inputs.md, which form one dataset; a pandas data
         frame; or a NumPy, memory-mapped, sparse, CuPy, PyTorch, h5py, Zarr or Dask array.
     sketch : Sketch or path
         The path of an earlier ``OUTPUT.sketch.json`` also supplies the way its input was read.

@@ -88,8 +88,9 @@ def _open_parts(parts: Sequence[Part], options: ReadOptions) -> list[tuple[Part,
             empty.append(error)
     if not opened:
         raise empty[0]
-    for reason in empty:
-        log.info("%s, and is passed over", reason)
+    if empty:
+        others = f", like {len(empty) - 1} more" * (len(empty) > 1)
+        log.info("%s, and is passed over%s", empty[0], others)
     return opened
 
 
