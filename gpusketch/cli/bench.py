@@ -6,14 +6,13 @@ from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
-from typer.core import TyperCommand
 
 from gpusketch.cli import options
 
 _STANDARD_OUTPUT = "-"
 
 
-class BenchCommand(TyperCommand):
+class BenchCommand(options.Command):
     """A bare --json prints the report, as it does in the other commands."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
