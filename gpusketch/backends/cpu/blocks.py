@@ -5,7 +5,8 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from .vector import LANES, Emitter, Vector, first_type, nothing, operation
+from .processor import REGISTER_BYTES
+from .vector import I32, LANES, Emitter, Vector, first_type, nothing, operation
 
 
 def _loader(count: int) -> Any:
@@ -41,12 +42,12 @@ def interleave(e: Emitter, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
-def _across(e: Emitter, vectors: list[Any]) -> list[Any]:
+def across(e: Emitter, vectors: list[Any]) -> list[Any]:
     """Depth first, so that few values are live at once on machines with 16 registers."""
     if len(vectors) == 1:
         return vectors
     half = len(vectors) // 2
-    pairs = list(zip(_across(e, vectors[:half]), _across(e, vectors[half:]), strict=True))
+    pairs = list(zip(across(e, vectors[:half]), across(e, vectors[half:]), strict=True))
     return [e.builder.fadd(a, b) for a, b in pairs] + [e.builder.fsub(a, b) for a, b in pairs]
 
 
@@ -61,7 +62,7 @@ def _within(e: Emitter, value: Any) -> Any:
 @operation(first_type)
 def hadamard_across(e: Emitter, block: Any) -> Any:
     """The Hadamard transform of each lane over the vectors of a block."""
-    return _across(e, cgutils.unpack_tuple(e.builder, block))
+    return across(e, cgutils.unpack_tuple(e.builder, block))
 
 
 @operation(first_type)
@@ -73,7 +74,7 @@ def hadamard_within(e: Emitter, value: Any) -> Any:
 @operation(first_type)
 def hadamard_whole(e: Emitter, block: Any) -> Any:
     """The Hadamard transform of a block, read as one run of numbers."""
-    return _across(e, [_within(e, value) for value in cgutils.unpack_tuple(e.builder, block)])
+    return across(e, [_within(e, value) for value in cgutils.unpack_tuple(e.builder, block)])
 
 
 @operation(first_type)
@@ -85,8 +86,15 @@ def scale_block(e: Emitter, block: Any, factor: Any) -> Any:
 @operation(first_type)
 def flip_block(e: Emitter, block: Any, bits: Any) -> Any:
     """Negate lane k of vector i where bit k of the uint16 ``bits[i]`` is set."""
-    b, mask = e.builder, e.splat(cgutils.true_bit).type
-    return [
-        b.select(b.bitcast(b.load(cgutils.gep(b, bits, i)), mask), b.fneg(value), value)
-        for i, value in enumerate(cgutils.unpack_tuple(b, block))
-    ]
+    b, values = e.builder, cgutils.unpack_tuple(e.builder, block)
+    if REGISTER_BYTES == 64 or e.types[0].dtype.dtype != types.float32:
+        mask = e.splat(cgutils.true_bit).type
+        masks = [b.bitcast(b.load(cgutils.gep(b, bits, i)), mask) for i in range(len(values))]
+        return [b.select(m, b.fneg(value), value) for m, value in zip(masks, values, strict=True)]
+    # Without mask registers, shifting each bit to the top takes half the instructions.
+    flipped = []
+    for i, value in enumerate(values):
+        word = e.splat(b.zext(b.load(cgutils.gep(b, bits, i)), I32))
+        tops = b.and_(b.shl(word, word.type([31 - k for k in range(LANES)])), word.type(1 << 31))
+        flipped.append(b.bitcast(b.xor(b.bitcast(value, word.type), tops), value.type))
+    return flipped

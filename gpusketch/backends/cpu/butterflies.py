@@ -1,15 +1,15 @@
 """The Walsh-Hadamard transform of one run of memory.
 
-Leaves of 256 numbers are transformed in registers. Radix-8 passes then join them depth first, so
+Leaves are transformed in registers. Radix-8 passes then join them depth first, so
 each pass finds its numbers in the smallest cache that can hold them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from . import vector as v
 from .blocks import (
+    across,
     flip_block,
-    hadamard_across,
     hadamard_whole,
     hadamard_within,
     load2,
@@ -20,9 +20,11 @@ from .blocks import (
     store_block,
 )
 from .compiler import Pointer, inlined, shared
+from .processor import REGISTER_BYTES
 from .vector import LANES
 
-LEAF = 256
+LEAF = 256 if REGISTER_BYTES == 64 else 64  # Half of the registers.
+_load_leaf = load16 if LEAF == 256 else load4
 _AHEAD = 1024
 
 
@@ -40,41 +42,57 @@ class Source(NamedTuple):
 
 @shared
 def transform(source: Source, z: Pointer, y: Pointer, length: int) -> None:
-    """y = H source, by way of z. The three may coincide; x may hold half floats."""
+    """y = H source, by way of z. The three may coincide; x and y may hold half floats."""
     x, start, stop, bits, is_flipped, scale = source
     if length < LEAF:
         for k in range(0, length, v.items_a_line(x)):
             v.prefetch(x, _AHEAD + k)
         _transform_short(source, z, y, length)
         return
-    for j in range(0, length, LEAF):
-        for k in range(0, LEAF, v.items_a_line(x)):
-            v.prefetch(x, j + _AHEAD + k)
-        if j < start or j + LEAF > stop:
-            for k in range(j, j + LEAF, LANES):
-                v.store(z, k, v.load_masked(x, k, v.lanes_between(start - k, stop - k)))
-            block = load16(v.advance(z, j), LANES)
+    run = min(length, 8 * LEAF)
+    for first in range(0, length, run):
+        if first >= stop or first + run <= start:
+            for k in range(first, first + run, LANES):
+                v.store(z, k, v.like(z, 0.0))
         else:
-            block = load16(v.advance(x, j), LANES)
-        if is_flipped:
-            block = flip_block(block, v.advance(bits, j // LANES))
-        if scale != 1:
-            block = scale_block(block, scale)
-        store_block(v.advance(y if length == LEAF else z, j), LANES, hadamard_whole(block))
+            for j in range(first, first + run, LEAF):
+                for k in range(0, LEAF, v.items_a_line(x)):
+                    v.prefetch(x, j + _AHEAD + k)
+                if j < start or j + LEAF > stop:
+                    for k in range(j, j + LEAF, LANES):
+                        v.store(z, k, v.load_masked(x, k, v.lanes_between(start - k, stop - k)))
+                    block = _load_leaf(v.advance(z, j), LANES)
+                else:
+                    block = _load_leaf(v.advance(x, j), LANES)
+                if is_flipped:
+                    block = flip_block(block, v.advance(bits, j // LANES))
+                if scale != 1:
+                    block = scale_block(block, scale)
+                if length == LEAF:
+                    store_block(y, LANES, hadamard_whole(block))
+                    return
+                store_block(v.advance(z, j), LANES, hadamard_whole(block))
+        join_finished(z, y, first + run, LEAF, length)
+    if length == LEAF:  # It lay wholly outside the source.
+        store_block(y, LANES, _load_leaf(z, LANES))
 
-        done, stride = j + LEAF, LEAF
-        while stride < length and done & (min(8 * stride, length) - 1) == 0:
-            span = min(8 * stride, length)
-            target = y if span == length else v.advance(z, done - span)
-            join(v.advance(z, done - span), target, stride, span, stride)
-            stride = span
+
+@inlined
+def join_finished(z: Pointer, y: Pointer, done: int, stride: int, length: int) -> None:
+    """Make the passes that z[:done] has just become ready for, from transforms of ``stride``."""
+    while 8 * stride < length and done & (8 * stride - 1) == 0:
+        part = v.advance(z, done - 8 * stride)
+        join(part, part, stride, 8 * stride, stride)
+        stride *= 8
+    if stride < done == length:
+        join(z, y, stride, length, stride)
 
 
 @inlined
 def _transform_short(source: Source, z: Pointer, y: Pointer, length: int) -> None:
     x, start, stop, bits, is_flipped, scale = source
     if 2 * LANES <= length <= stop and start <= 0 and not is_flipped:
-        if length == 2 * LANES:
+        if length == 2 * LANES or LEAF == 4 * LANES:
             store_block(y, LANES, hadamard_whole(scale_block(load2(x, LANES), scale)))
         elif length == 4 * LANES:
             store_block(y, LANES, hadamard_whole(scale_block(load4(x, LANES), scale)))
@@ -93,15 +111,37 @@ def _transform_short(source: Source, z: Pointer, y: Pointer, length: int) -> Non
     join(z, y, LANES, length, LANES)
 
 
+def register_lanes(e: v.Emitter, base: Any) -> int:
+    """The items of ``base`` that one register holds."""
+    return REGISTER_BYTES * e.items_a_line(base) // v.CACHE_LINE
+
+
+def _butterflies(radix: int) -> Any:
+    @v.operation(v.nothing)
+    def butterflies(e: v.Emitter, z: Any, y: Any, stride: Any) -> None:
+        """One register of each part at a time, since eight whole vectors may not fit."""
+        b, count = e.builder, register_lanes(e, z)
+        for lane in range(0, LANES, count):
+            places = [b.add(b.mul(stride, stride.type(k)), stride.type(lane)) for k in range(radix)]
+            values = across(e, [e.load(z, place, count) for place in places])
+            for place, value in zip(places, values, strict=True):
+                e.store(y, place, value)
+
+    return butterflies
+
+
+_join2, _join4, _join8 = (_butterflies(radix) for radix in (2, 4, 8))
+
+
 @shared
 def join(z: Pointer, y: Pointer, stride: int, span: int, count: int) -> None:
     """Join 2, 4 or 8 transforms of length ``stride`` into one, at ``count`` places of each."""
     if span == 8 * stride:
         for k in range(0, count, LANES):
-            store_block(v.advance(y, k), stride, hadamard_across(load8(v.advance(z, k), stride)))
+            _join8(v.advance(z, k), v.advance(y, k), stride)
     elif span == 4 * stride:
         for k in range(0, count, LANES):
-            store_block(v.advance(y, k), stride, hadamard_across(load4(v.advance(z, k), stride)))
+            _join4(v.advance(z, k), v.advance(y, k), stride)
     else:
         for k in range(0, count, LANES):
-            store_block(v.advance(y, k), stride, hadamard_across(load2(v.advance(z, k), stride)))
+            _join2(v.advance(z, k), v.advance(y, k), stride)

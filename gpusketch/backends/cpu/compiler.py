@@ -57,9 +57,10 @@ def shared(function: F) -> F:
 def kernel(function: F) -> F:
     """A function called from Python, free of the GIL.
 
-    Its arguments are arrays, floats, 64-bit integers, and flat named tuples of those. Arrays are
-    typed by dtype and rank alone, so a new layout never costs a new compilation. Kernels reach
-    them through `pointer`, and take strides from `pitch`.
+    Its arguments are arrays, floats, 64-bit integers, None, and flat named tuples of those. Arrays
+    are typed by dtype and rank alone, so a new layout never costs a new compilation. Kernels reach
+    them through `pointer`, and take strides from `pitch`. Code that a function guards with
+    ``if argument is not None`` is compiled only for the calls that need it.
     """
     variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
     dispatchers = []  # Each owns the machine code of a variant.
@@ -73,15 +74,16 @@ def kernel(function: F) -> F:
                 variants[key] = dispatchers[-1].compile(signature)
 
     def call(*arguments: Any) -> Any:
-        dtypes = []
+        kinds: list[Any] = []
         for argument in arguments:
             if type(argument) is np.ndarray:
-                dtypes.append(argument.dtype)
+                kinds.append(argument.dtype)
             elif isinstance(argument, tuple):
                 for member in argument:
-                    if type(member) is np.ndarray:
-                        dtypes.append(member.dtype)
-        if (key := tuple(dtypes)) not in variants:
+                    kinds.append(member.dtype if type(member) is np.ndarray else member is None)
+            else:
+                kinds.append(argument is None)
+        if (key := tuple(kinds)) not in variants:
             build(key, arguments)
         return variants[key](*arguments)
 
@@ -106,6 +108,8 @@ def _numba_type(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         item = halves.BY_CHARACTER.get(argument.dtype.char) or numba.from_dtype(argument.dtype)
         return numba.types.Array(item, argument.ndim, "A", readonly=True)
+    if argument is None:
+        return numba.types.none
     if isinstance(argument, tuple):
         return numba.types.BaseTuple.from_types(list(map(_numba_type, argument)), type(argument))
     return numba.float64 if isinstance(argument, float) else numba.int64

@@ -1,48 +1,33 @@
 """The Walsh-Hadamard transform, alone and as a sketch: follow the plan, and share the work out."""
 
-import numpy as np
-
-from gpusketch.arrays import Array
+from gpusketch.arrays import Array, working_dtype
 from gpusketch.backends.specs import HashSpec
 
-from . import hadamard_fours, hadamard_rows
-from .arrays import tables
+from . import hadamard_lanes, hadamard_rows
+from .arrays import reads_directly, tables
 from .butterflies import LEAF
-from .hadamard_rows import CACHED_BYTES
 from .hashing import buckets
 from .plans import hadamard as plans
 from .signs import flip_bits
 from .threads import for_spans, scratch, sum_over_columns, thread_count
 from .vector import LANES
 
-_NO_BITS = np.empty(0, np.uint16)
-
 
 def fwht(X: Array, scale: float, out: Array) -> None:
-    n_rows, n = X.shape
-    if out.itemsize == 2:
-        _fwht_to_halves(X, scale, out)
+    (n_rows, n), working = X.shape, working_dtype(out.dtype)
+    path = plans.fwht_path(n_rows, n, out.dtype)
+    if path == "tiny":
+        hadamard_rows.fwht(X, scale, scratch("chunk", n, working), 0, out)
         return
-    is_cached = n * out.itemsize <= CACHED_BYTES
-    if not is_cached and plans.fwht_path(n_rows, n, out.dtype, thread_count()) == "eighths":
+    if path == "in-place" and n_rows < min(8, thread_count()) and plans.is_worth_eighths(n):
         for x, y in zip(X, out, strict=True):
             _fwht_of_one_row(x, scale, y)
         return
 
     def rows(start: int, stop: int) -> None:
-        work = scratch("chunk", n if is_cached else 0, out.dtype)
-        hadamard_rows.fwht(X[start:stop], _NO_BITS, scale, work, out[start:stop])
-
-    for_spans(rows, n_rows, n + 30)
-
-
-def _fwht_to_halves(X: Array, scale: float, out: Array) -> None:
-    """Each row is transformed in float32 scratch, and rounded once."""
-    n_rows, n = X.shape
-
-    def rows(start: int, stop: int) -> None:
-        work = scratch("chunk", max(n, LANES), np.dtype(np.float32))
-        hadamard_rows.fwht_to_halves(X[start:stop], _NO_BITS, scale, work, out[start:stop])
+        result = out[start:stop]
+        work = (result.ravel(), n) if path == "in-place" else (scratch("chunk", n, working), 0)
+        hadamard_rows.fwht(X[start:stop], scale, *work, result)
 
     for_spans(rows, n_rows, n + 30)
 
@@ -53,33 +38,42 @@ def _fwht_of_one_row(x: Array, scale: float, y: Array) -> None:
     for_spans(lambda start, stop: hadamard_rows.join_eighths(y, start, stop), len(y) // 8, 8, LEAF)
 
 
+def hadamard_reads_by_columns(spec: HashSpec, X: Array) -> bool:
+    path = plans.path(spec, len(X), X.shape[1], X.dtype, "tall")
+    return path == "lanes" and reads_directly(X.T)
+
+
 def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
     n_rows, width = X.shape
-    path = plans.path(spec, n_rows, width, out.dtype, "apply")
+    is_tall = X.strides[1] != X.itemsize and width > 1
+    path = plans.path(spec, n_rows, width, out.dtype, "tall" if is_tall else "apply")
     if path == "tiny":
         bits, table = tables.get(
             ("short", spec), lambda: (flip_bits(spec, 0, spec.length), buckets(spec))
         )
         hadamard_rows.apply(X, offset, bits, table, _chunk_scratch(spec.length, out), out)
         return
-    chunk = plans.chunk_length(spec, width)
+    if path == "lanes":
+        chunk, lanes = plans.tile_shape(spec, n_rows, width, out.dtype, is_tall)
+    else:
+        chunk, lanes = plans.chunk_length(spec, width), 1
     table = buckets(spec, chunk.bit_length() - 1)
-    unit = hadamard_fours.ROWS if path == "fours" else 1
 
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
-        origin = first - first % chunk
-        bits = flip_bits(spec, origin, last + -last % chunk)
+        bits = flip_bits(spec, first - first % chunk, last + -last % chunk)
         part = X[rows, first - offset : last - offset]
-        done = len(part) - len(part) % unit if unit > 1 else 0
-        if done:
-            work = scratch("chunk", hadamard_fours.work_size(chunk), out.dtype)
-            hadamard_fours.apply(part[:done], first, bits, table, chunk, work, result[:done])
-        if done < len(part):
-            work = _chunk_scratch(chunk, out)
-            hadamard_rows.apply(part[done:], first, bits, table, work, result[done:])
+        if path == "lanes":
+            work = hadamard_lanes.Work(
+                _chunk_scratch(chunk * lanes, out).reshape(chunk, lanes),
+                scratch("sums", (out.shape[1] + LANES) * lanes, out.dtype),
+                scratch("factors", max(hadamard_lanes.BLOCK, table.size * LANES), out.dtype),
+            )
+            hadamard_lanes.apply(part, first, bits, table, work, result)
+        else:
+            hadamard_rows.apply(part, first, bits, table, _chunk_scratch(chunk, out), result)
 
-    cost = -(-width // chunk) * (chunk + len(table.places))
-    sum_over_columns(sketch, out, range(offset, offset + width, chunk), cost, unit)
+    cost = -(-width // chunk) * (chunk + len(table.places) / min(lanes, 8))
+    sum_over_columns(sketch, out, range(offset, offset + width, chunk), cost, lanes)
 
 
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:

@@ -4,6 +4,8 @@ A long row is sketched in chunks. Row t of H meets chunk c as row t mod L of the
 times the sign of the parity of (t div L) & c, so the whole transform is never formed.
 """
 
+import numpy as np
+
 from gpusketch.arrays import Array
 
 from . import vector as v
@@ -13,25 +15,17 @@ from .hashing import Buckets, flip_run, spread_buckets, sum_buckets
 from .vector import LANES
 
 CACHED_BYTES = 1 << 18  # Rows up to this size go through aligned scratch.
+_NO_BITS = np.zeros(1, np.uint16)
 
 
 @kernel
-def fwht(X: Array, bits: Array, scale: float, work: Array, out: Array) -> None:
-    n = X.shape[1]
+def fwht(X: Array, scale: float, work: Array, work_pitch: int, out: Array) -> None:
+    """``work`` is scratch for one row, with a pitch of 0, or else ``out`` itself, flat."""
+    n, no_bits = X.shape[1], v.pointer(_NO_BITS)
     for row in range(len(X)):
         x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * n)
-        z = v.pointer(work) if len(work) >= n else y
-        transform(Source(x, 0, n, v.pointer(bits), False, scale), z, y, n)
-
-
-@kernel
-def fwht_to_halves(X: Array, bits: Array, scale: float, work: Array, out: Array) -> None:
-    n, z = X.shape[1], v.pointer(work)
-    for row in range(len(X)):
-        x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * n)
-        transform(Source(x, 0, n, v.pointer(bits), False, scale), z, z, n)
-        for j in range(0, n, LANES):
-            v.store_masked(y, j, v.load(z, j), v.lanes_between(0, n - j))
+        z = v.advance(v.pointer(work), row * work_pitch)
+        transform(Source(x, 0, n, no_bits, False, scale), z, y, n)
 
 
 @kernel

@@ -1,8 +1,9 @@
 """Sign flips before a transform, and bucket sums after it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core import cgutils
 
 from gpusketch.arrays import Array
 from gpusketch.backends.samples import stored_samples
@@ -11,6 +12,7 @@ from gpusketch.backends.specs import HashSpec, Purpose, Sampling
 from . import vector as v
 from .arrays import tables
 from .compiler import Lanes, Pointer, Pointers, inlined, kernel, pitch
+from .processor import REGISTER_BYTES
 from .random import as_int64, philox, weight
 from .signs import flip_bits
 from .signs import random_signs as random_signs
@@ -134,6 +136,21 @@ def _spread_rows(Y: Array, buckets: Buckets, out: Array) -> None:
         spread_buckets(y, Y.shape[1], table, 0, z, length)
 
 
+@v.operation(lambda z, places: v.Vector(z.dtype))
+def _load_each(e: v.Emitter, z: Any, places: Any) -> Any:
+    b, result = e.builder, e.splat(z.type.pointee(0))
+    for lane in range(LANES):
+        place = b.zext(b.load(cgutils.gep(b, places, lane)), cgutils.intp_t)
+        result = b.insert_element(result, b.load(b.gep(z, [place])), v.I32(lane))
+    return result
+
+
+@inlined
+def _gather(z: Pointer, places: Pointer) -> Lanes:
+    """Only with AVX-512 does a gather instruction beat plain loads."""
+    return v.gather(z, v.load(places, 0)) if REGISTER_BYTES == 64 else _load_each(z, places)
+
+
 @inlined
 def sum_buckets(
     z: Pointer, table: Pointers, chunk: int, is_adding: bool, y: Pointer, m: int, ahead: Run
@@ -146,8 +163,8 @@ def sum_buckets(
             if 2 * k < n_upcoming:
                 for line in range(0, 2 * LANES, v.items_a_line(z)):
                     v.prefetch(upcoming, 2 * k + line)
-            samples = v.gather(z, v.load(table.places, k))
-            total = v.fma(samples, v.like(z, _weights_for(table, k, chunk)), total)
+            samples = _gather(z, v.advance(table.places, k))
+            total = v.fma(samples, v.like(z, weights_for(table, k, chunk)), total)
         total = total * scale
         if is_adding:
             total = total + v.load_masked(y, b, inside)
@@ -166,12 +183,12 @@ def spread_buckets(
         values = v.load_masked(y, b, v.lanes_between(0, m - b)) * scale
         for k in range(b * size, (b + LANES) * size, LANES):
             v.add_at(
-                z, v.advance(table.places, k), values * v.like(z, _weights_for(table, k, chunk))
+                z, v.advance(table.places, k), values * v.like(z, weights_for(table, k, chunk))
             )
 
 
 @inlined
-def _weights_for(table: Pointers, k: int, chunk: int) -> Lanes:
+def weights_for(table: Pointers, k: int, chunk: int) -> Lanes:
     """A Hadamard row meets each chunk of columns with the sign of a shorter Hadamard matrix."""
     weights = v.load(table.weights, k)
     if chunk == 0:

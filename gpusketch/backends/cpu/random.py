@@ -10,6 +10,7 @@ from gpusketch.backends.specs import Weights
 
 from . import vector as v
 from .compiler import Lanes, inlined
+from .processor import REGISTER_BYTES
 
 _ONE, _SIGN, _GAUSSIAN, _ACHLIOPTAS = (
     int(kind) for kind in (Weights.ONE, Weights.SIGN, Weights.GAUSSIAN, Weights.ACHLIOPTAS)
@@ -26,29 +27,43 @@ def as_int64(seed: int) -> int:
 @v.operation(lambda *arguments: types.UniTuple(v.WORDS, 4))
 def philox(e: v.Emitter, seed: Any, *counter: Any) -> Any:
     """Each of the four counter words may be a scalar or a vector."""
+    words = [e.as_vector(*pair, v.WORDS) for pair in zip(counter, e.types[1:], strict=True)]
+    count = REGISTER_BYTES // 4  # The state of more lanes would not fit in the registers.
+    parts = [
+        _rounds(e, seed, [e.shuffle(word, word, list(range(k, k + count))) for word in words])
+        for k in range(0, v.LANES, count)
+    ]
+    while len(parts) > 1:
+        lanes = list(range(2 * parts[0][0].type.count))
+        parts = [
+            [e.shuffle(a, b, lanes) for a, b in zip(*pair, strict=True)]
+            for pair in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    return parts[0]
+
+
+def _rounds(e: v.Emitter, seed: Any, words: list[Any]) -> list[Any]:
     # Words sit in 64-bit lanes, whose upper halves are ignored, so no round needs a shuffle.
-    build, wide = e.builder, ir.VectorType(ir.IntType(64), v.LANES)
-    low, half = wide([0xFFFFFFFF] * v.LANES), wide([32] * v.LANES)
-    a, b, c, d = (
-        build.zext(e.as_vector(word, source, v.WORDS), wide)
-        for word, source in zip(counter, e.types[1:], strict=True)
-    )
+    build, narrow = e.builder, words[0].type
+    wide = ir.VectorType(ir.IntType(64), narrow.count)
+    a, b, c, d = (build.zext(word, wide) for word in words)
     keys = seed, build.lshr(seed, seed.type(32))
     for turn in range(10):
         k0, k1 = (
             e.splat(build.add(key, seed.type(turn * step)))
             for key, step in zip(keys, specs.PHILOX_KEY_STEPS, strict=True)
         )
+        k0, k1 = (e.shuffle(key, key, [0] * wide.count) for key in (k0, k1))
         p, q = (
-            build.mul(build.and_(word, low), wide([multiplier] * v.LANES))
+            build.mul(build.and_(word, wide(0xFFFFFFFF)), wide(multiplier))
             for word, multiplier in zip((a, c), specs.PHILOX_MULTIPLIERS, strict=True)
         )
         a, c = (
-            build.xor(build.lshr(q, half), build.xor(b, k0)),
-            build.xor(build.lshr(p, half), build.xor(d, k1)),
+            build.xor(build.lshr(q, wide(32)), build.xor(b, k0)),
+            build.xor(build.lshr(p, wide(32)), build.xor(d, k1)),
         )
         b, d = q, p
-    return [build.trunc(word, ir.VectorType(v.I32, v.LANES)) for word in (a, b, c, d)]
+    return [build.trunc(word, narrow) for word in (a, b, c, d)]
 
 
 @inlined

@@ -2,23 +2,25 @@
 
 import numpy as np
 
-from gpusketch.arrays import Array, Csr, working_dtype
+from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import SparseSpec
 
 from . import entries, sparse_batched, sparse_lists, sparse_single
 from .arrays import reads_directly, tables
+from .entries import Stream, Table
 from .plans import sparse as plans
-from .sparse_batched import Sums, group_size
+from .sparse_single import SHARING, Nonzeros
 from .threads import for_spans, scratch, sum_over_columns
 from .vector import LANES
 
-_SHARING = 4  # Rows, or groups, that share a task share the cost of generating a table.
-_CSR_ENTRIES = 1024  # Generated at a time; they stay in the first-level cache.
+_PANEL_ENTRIES = 1 << 16  # Generated from Python at a time; they stay in the second-level cache.
+_CSR_ENTRIES = 1024  # Generated in a kernel at a time; they stay in the first-level cache.
+_TALL_BYTES = 8 << 20  # Of the result of a tall CSR matrix, for one task.
 
 
 def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
     rows, weights = (np.empty((len(columns), spec.nnz), dtype) for dtype in (np.int32, np.float32))
-    step = entries.panel_width(spec)
+    step = _columns_in(_PANEL_ENTRIES, spec)
     for start in range(0, len(columns), step):
         wanted = columns[start : start + step]
         table = entries.table_of(spec, wanted)
@@ -29,108 +31,118 @@ def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
     return rows, weights
 
 
+def _columns_in(n_entries: int, spec: SparseSpec) -> int:
+    return max(1, n_entries // (spec.nnz * LANES)) * LANES
+
+
+def _source(spec: SparseSpec) -> tuple[Stream | None, Table]:
+    """The kept table, or else this thread's means to generate a block at a time."""
+    if plans.is_kept(spec):
+        return None, entries.kept_table(spec)
+    return entries.stream(spec), entries.scratch_table(spec, entries.block_width(spec))
+
+
+def _tile(width: int, lanes: int, out: Array) -> Array:
+    return scratch("sums", width * lanes, out.dtype)[: width * lanes].reshape(width, lanes)
+
+
 def sparse_reads_by_columns(spec: SparseSpec, X: Array) -> bool:
-    return reads_directly(X.T) and plans.is_worth_groups(
-        spec, len(X), X.shape[1], working_dtype(X.dtype)
-    )
+    path = plans.path(spec, len(X), X.shape[1], X.dtype, "tall")
+    return path != "rows" and reads_directly(X.T)
 
 
 def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    n_rows, width = X.shape
-    path = plans.path(spec, n_rows, width, out.dtype, "apply")
+    (n_rows, width), m, d = X.shape, spec.n_components, spec.nnz
+    is_tall = X.strides[1] != X.itemsize and width > 1
+    path = plans.path(spec, n_rows, width, out.dtype, "tall" if is_tall else "apply")
     if path == "tiny":
-        sparse_single.scatter(X, offset, entries.kept_table(spec), True, spec.scale, out)
-    elif path == "rows":
-        _apply_by_rows(spec, X, offset, out)
-    elif path == "lists" and X.strides[1] == X.itemsize:
+        sparse_single.scatter(X, offset, None, entries.kept_table(spec), spec.scale, out)
+        return
+    if path == "lists":
         _apply_by_lists(spec, X, offset, out)
+        return
+    if path == "rows":
+        lanes, cost = 1 if plans.is_kept(spec) else SHARING, 2.0 * width * d + m
     else:
-        _apply_by_groups(spec, X, offset, out)
-
-
-def _apply_by_rows(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    width, is_kept = X.shape[1], plans.is_kept(spec)
+        lanes = (plans.column_lanes if is_tall else plans.group_lanes)(spec, n_rows, out.dtype)
+        cost = width * (d / 4 + (0.25 if is_tall else 1)) + m
 
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
-        for start, stop, table in entries.panels(spec, first, last, is_kept):
-            part, scale = (
-                X[rows, start - offset : stop - offset],
-                spec.scale if stop == last else 1.0,
-            )
-            sparse_single.scatter(part, start, table, start == first, scale, result)
+        part, (stream, table) = X[rows, first - offset : last - offset], _source(spec)
+        if path == "rows":
+            sparse_single.scatter(part, first, stream, table, spec.scale, result)
+        elif path == "groups":
+            work = _tile(table.block + m, lanes, out)
+            sparse_batched.scatter(part, first, stream, table, spec.scale, work, result)
+        else:
+            work = _tile(m, lanes, out)
+            sparse_batched.scatter_columns(part, first, stream, table, spec.scale, work, result)
 
-    columns, cost = (
-        range(offset, offset + width, entries.RUN),
-        2 * width * spec.nnz + spec.n_components,
-    )
-    sum_over_columns(sketch, out, columns, cost, 1 if is_kept else _SHARING)
-
-
-def _apply_by_groups(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    width, m, is_kept = X.shape[1], spec.n_components, plans.is_kept(spec)
-    # Sums outlive a kernel call only where the table comes in several panels.
-    stride = 0 if is_kept else group_size(m)
-
-    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
-        step = (
-            max(1, plans.SUMS_BYTES // (stride * out.itemsize)) * LANES if stride else len(result)
-        )
-        n_groups = -(-min(step, len(result)) // LANES) if stride else 1
-        work = scratch("sums", LANES * LANES + n_groups * group_size(m), out.dtype)
-        for row in range(0, len(result), step):
-            for start, stop, table in entries.panels(spec, first, last, is_kept):
-                part = X[rows][row : row + step, start - offset : stop - offset]
-                sums = Sums(work, stride, start == first, stop == last)
-                sparse_batched.scatter(
-                    part, start, table, sums, spec.scale, result[row : row + step]
-                )
-
-    columns, cost = range(offset, offset + width, entries.RUN), width * (spec.nnz / 4 + 1) + m
-    sum_over_columns(sketch, out, columns, cost, LANES * (1 if is_kept else _SHARING))
+    sum_over_columns(sketch, out, range(offset, offset + width, entries.RUN), cost, lanes)
 
 
 def _apply_by_lists(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    (n_rows, width), m = X.shape, spec.n_components
+    width, m = X.shape[1], spec.n_components
+    columns = range(offset, offset + width, plans.tile_width(spec, width))
+    lists = tables.get(
+        ("lists", spec, columns, width),
+        lambda: sparse_lists.pack(entries.kept_table(spec), m, columns),
+    )
 
-    def build() -> sparse_lists.Lists:
-        return sparse_lists.pack(spec, *sparse_entries(spec, np.arange(offset, offset + width)))
+    lanes, step = sparse_lists.n_lanes(out.dtype), columns.step
 
-    lists = tables.get(("lists", spec, offset, width), build)
+    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
+        work = _tile(step + 1 + m + m % 2, lanes, out)
+        sparse_lists.apply(X[rows, first:last], first // step, lists, spec.scale, work, result)
 
-    def sketch(start: int, stop: int) -> None:
-        work = scratch("sums", sparse_lists.work_size(m), out.dtype)
-        sparse_lists.apply(X[start:stop], lists, spec.scale, work, out[start:stop])
-
-    for_spans(sketch, n_rows, width * (spec.nnz / 4 + 1) + m, sparse_lists.ROWS)
+    sum_over_columns(sketch, out, range(0, width, step), width * (spec.nnz / 4 + 1) + m, lanes)
 
 
 def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
-    step = max(1, _CSR_ENTRIES // (spec.nnz * LANES)) * LANES
+    step = _columns_in(_CSR_ENTRIES, spec)
 
     def sketch(row: int, end: int) -> None:
-        rows = sparse_single.Nonzeros(X.data, X.indices, X.indptr[row : end + 1])
-        columns, room = np.empty(step, np.int64), entries.scratch_table(spec, step, offset)
-        sparse_single.scatter_csr(
-            rows, entries.stream(spec), columns, room, spec.scale, out[row:end]
-        )
+        rows = Nonzeros(X.data, X.indices, X.indptr[row : end + 1], offset)
+        stream, room = entries.stream(spec), entries.scratch_table(spec, step)
+        columns = np.empty(step, np.int64)
+        sparse_single.scatter_csr(rows, stream, columns, room, spec.scale, out[row:end])
 
     for_spans(sketch, len(out), 4 * spec.nnz * len(X.data) / len(out) + spec.n_components)
 
 
+def sparse_apply_tall_csr(spec: SparseSpec, A: Csr, offset: int, out: Array) -> None:
+    """Tasks share out the features of a small result, and the rows of a large one."""
+    n, m, step = A.shape[0], len(out), _columns_in(_PANEL_ENTRIES, spec)
+    nonzeros = Nonzeros(A.data, A.indices, A.indptr, offset)
+
+    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
+        result.fill(0)
+        for start in range(first, last, step):
+            used = start + np.flatnonzero(np.diff(A.indptr[start : min(start + step, last) + 1]))
+            if len(used):
+                table, low = entries.table_of(spec, used + offset), rows.start or 0
+                sparse_single.scatter_tall_csr(nonzeros, used, table, low, spec.scale, result)
+
+    # Each task of rows generates every entry again, so there are few of them.
+    unit = max(_TALL_BYTES // out[0].nbytes, -(-m // 8))
+    cost = (2 * len(A.data) + 8 * min(n, len(A.data))) * spec.nnz / m + out.shape[1]
+    sum_over_columns(sketch, out, range(0, n, LANES), cost, unit)
+
+
 def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
     (n_rows, n), m, d = out.shape, spec.n_components, spec.nnz
-    path, is_kept = plans.path(spec, n_rows, n, out.dtype, "adjoint"), plans.is_kept(spec)
+    path = plans.path(spec, n_rows, n, out.dtype, "adjoint")
+    lanes = max(LANES, plans.group_lanes(spec, n_rows, out.dtype)) if path == "groups" else SHARING
 
     def fill(rows: slice, first: int, last: int) -> None:
-        for start, stop, table in entries.panels(spec, first, last, is_kept):
-            arguments = Y[rows], start, table, spec.scale
-            if path == "groups":
-                turned = scratch("sums", LANES * LANES + group_size(m), out.dtype)
-                sparse_batched.gather(*arguments, turned, out[rows, start:stop])
-            else:
-                sparse_single.gather(*arguments, out[rows, start:stop])
+        (stream, table), part, result = _source(spec), Y[rows], out[rows, first:last]
+        if path == "groups":
+            work = _tile(table.block + m, lanes, out)
+            sparse_batched.gather(part, first, stream, table, spec.scale, work, result)
+        else:
+            sparse_single.gather(part, first, stream, table, spec.scale, result)
 
-    if n_rows > 2 * LANES and is_kept:
-        for_spans(lambda row, end: fill(slice(row, end), 0, n), n_rows, n * (d / 4 + 1), LANES)
+    if n_rows > 2 * lanes:
+        for_spans(lambda row, end: fill(slice(row, end), 0, n), n_rows, n * (d / 4 + 1), lanes)
     else:
         for_spans(lambda first, last: fill(slice(None), first, last), n, n_rows * d, entries.RUN)

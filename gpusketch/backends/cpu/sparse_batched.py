@@ -1,145 +1,136 @@
-"""Sparse kernels whose lanes run across 16 rows, so that one entry is one multiply-add.
+"""Sparse kernels whose lanes run across rows, and which need no more than the table of entries.
 
-``work`` is aligned scratch: a 16 x 16 tile, then 16 numbers for each of the m outputs.
+``work`` holds a tile of one block of columns, then a tile of the m outputs. Its last axis is the
+lanes: 8, or a multiple of 16.
 """
 
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
+from numba.core import cgutils
 
 from gpusketch.arrays import Array
 
+from . import tiles
 from . import vector as v
-from .blocks import load16, scale_block, store_block
-from .compiler import Lanes, Pointer, inlined, kernel, pitch
-from .entries import Table
-from .turning import load_turned, store_turned
+from .blocks import store_block
+from .compiler import Pointer, inlined, kernel
+from .entries import Stream, Table, block_at, place_of
 from .vector import LANES
 
-_TILE = LANES * LANES
-_AHEAD = 512  # Columns; a multiple of the tile, which is what one step prefetches.
+_AHEAD = 512  # Columns prefetched as one run of each row; a multiple of every block.
+_AHEAD_BYTES = 8192  # The same for packed columns.
 
 
-class Sums(NamedTuple):
-    work: Array
-    stride: int
-    """From the sums of one group of rows to the next; 0 if the groups share them."""
-    is_first: bool
-    """Start from zero."""
-    is_last: bool
-    """Write the results."""
+def _adder(count: int) -> Any:
+    @v.operation(v.nothing)
+    def add_four(
+        e: v.Emitter, sums: Any, lanes: Any, rows: Any, weights: Any, d: Any, tile: Any
+    ) -> None:
+        """Add ``count`` lanes of four columns to the sums."""
+        b = e.builder
+        values = [e.load(tile, b.mul(lanes, lanes.type(k)), count) for k in range(4)]
+        with cgutils.for_range(b, d) as loop:
+            for k, value in enumerate(values):
+                place = b.add(b.mul(loop.index, d.type(LANES)), d.type(k))
+                target = b.mul(b.zext(b.load(b.gep(rows, [place])), lanes.type), lanes)
+                weight = e.splat(b.fpext(b.load(b.gep(weights, [place])), sums.type.pointee))
+                weight = e.shuffle(weight, weight, [0] * count)
+                e.store(sums, target, e.fma(value, weight, e.load(sums, target, count)))
+
+    return add_four
 
 
-def group_size(m: int) -> int:
-    """Numbers in the transposed results of 16 rows."""
-    return -(-m // LANES) * LANES * LANES
+_add_narrow, _add_wide = _adder(tiles.STRIP), _adder(LANES)
 
 
 @kernel
-def scatter(X: Array, first: int, panel: Table, state: Sums, scale: float, out: Array) -> None:
-    """Add the columns of X, which start with feature ``first``, to the sums."""
-    rows, weights, d, skip = panel.rows, panel.weights, panel.nnz, first - panel.origin
-    work, stride, is_first, is_last = state
-    (n_rows, width), m, x_pitch, tile = X.shape, out.shape[1], pitch(X), v.pointer(work)
-    step = X.strides[1] // X.itemsize if width > 1 else 1
-    table, last = (v.pointer(rows), v.pointer(weights), d), _quad((skip + width - 1) & -4, d)
-    for row in range(0, n_rows, LANES):
-        x, count = v.advance(v.pointer(X), row * x_pitch), min(LANES, n_rows - row)
-        sums = v.advance(tile, _TILE + row // LANES * stride)
-        if is_first:
-            for i in range(-(-m // LANES) * LANES):
-                v.store(sums, i * LANES, v.like(sums, 0.0))
-
-        # Columns go in fours, as numbered by the table. That fixes the order of the additions,
-        # yet leaves room to start the loads on a cache line.
-        lead = (int(np.int64(X.ctypes.data)) // X.itemsize + row * x_pitch) % LANES
-        if (lead - skip) % 4 or width <= _AHEAD or step != 1:
-            lead = skip % 4
-        a, b = _quad(skip - lead, d), _quad(skip - lead + 4, d)
-        c, e = _quad(skip - lead + 8, d), _quad(skip - lead + 12, d)
-        upcoming, done = x, _AHEAD
-        for j in range(-lead, width, LANES):
-            # Whole runs of one row at a time, which memory serves faster than 16 streams.
-            if (j + lead) & (_AHEAD - 1) == 0:
-                upcoming = v.advance(x, j + _AHEAD if j + _AHEAD < width else LANES * x_pitch)
-                done = 0
-            elif done == _AHEAD:
-                upcoming, done = v.advance(upcoming, x_pitch), 0
-            if step == 1:
-                block = load_turned(v.advance(x, j), x_pitch, count, -j, width - j, tile)
-            else:
-                block = _load_columns(v.advance(x, j * step), step, count, -j, width - j, tile)
-                upcoming, done = x, 0  # That has done its own prefetching.
-            # Columns outside X are zero, so any entries of the table will do for them.
-            ahead, base = v.advance(upcoming, done), (j + lead) * d
-            _add_four(sums, table, max(base + a, 0), block[0:4], ahead)
-            _add_four(sums, table, min(max(base + b, 0), last), block[4:8], v.advance(ahead, 64))
-            _add_four(sums, table, min(max(base + c, 0), last), block[8:12], v.advance(ahead, 128))
-            _add_four(sums, table, min(base + e, last), block[12:16], v.advance(ahead, 192))
-            done += _TILE
-
-        if is_last:
-            y = v.advance(v.pointer(out), row * pitch(out))
-            for i in range(0, m, LANES):
-                block = scale_block(load16(v.advance(sums, i * LANES), LANES), scale)
-                store_turned(v.advance(y, i), pitch(out), count, m - i, block, tile)
-
-
-@inlined
-def _load_columns(x: Pointer, step: int, count: int, start: int, stop: int, tile: Pointer) -> Lanes:
-    """As `load_turned`, for Fortran order, in which a column is a vector already."""
-    for column in range(LANES):
-        v.prefetch(x, (column + 2 * LANES) * step)
-        v.prefetch(x, (column + 2 * LANES) * step + LANES - 1)
-        inside = v.lanes_between(0, count if start <= column < stop else 0)
-        v.store(tile, column * LANES, v.load_masked(x, column * step, inside))
-    return load16(tile, LANES)
-
-
-@inlined
-def _quad(column: int, d: int) -> int:
-    """Where a column's first slot is in the table."""
-    return (column >> 4) * LANES * d + (column & 15)
-
-
-@inlined
-def _add_four(
-    sums: Pointer, table: tuple[Pointer, Pointer, int], start: int, four: Lanes, upcoming: Pointer
+def scatter(
+    X: Array, first: int, stream: Stream | None, table: Table, scale: float, work: Array, out: Array
 ) -> None:
-    rows, weights = v.advance(table[0], start), v.advance(table[1], start)
-    for line in range(0, 4 * LANES, v.items_a_line(upcoming)):
-        v.prefetch(upcoming, line)
-    k = 0
-    while k < table[2] * LANES:
-        a, b, c, e = rows[k] * LANES, rows[k + 1] * LANES, rows[k + 2] * LANES, rows[k + 3] * LANES
-        v.store(sums, a, v.fma(four[0], weights[k], v.load(sums, a)))
-        v.store(sums, b, v.fma(four[1], weights[k + 1], v.load(sums, b)))
-        v.store(sums, c, v.fma(four[2], weights[k + 2], v.load(sums, c)))
-        v.store(sums, e, v.fma(four[3], weights[k + 3], v.load(sums, e)))
-        k += LANES
+    """Sketch packed rows, which start with feature ``first``."""
+    (n_rows, width), m, d, block = X.shape, out.shape[1], table.nnz, table.block
+    tile, lanes = v.pointer(work), work.shape[1]
+    sums, lead = v.advance(tile, block * lanes), first % block
+    for row in range(0, n_rows, lanes):
+        source = tiles.rows_of(X, row, lanes)
+        tiles.clear(sums, m * lanes)
+        ahead = tiles.upcoming(source, 0, 0, width)
+        for j in range(-lead, width, block):
+            if (j + lead) % _AHEAD == 0:
+                ahead = tiles.upcoming(source, j + _AHEAD, _AHEAD, width)
+            start, stop = max(0, -j), min(block, width - j)
+            if stop - start < block:
+                tiles.clear(tile, block * lanes)
+            tiles.fill(source, j + start, stop - start, v.advance(tile, start * lanes), lanes)
+            rows, weights = block_at(stream, table, first + j)
+            for k in range(start & -4, stop, 4):
+                ahead = tiles.fetch(ahead, 4 * lanes // v.items_a_line(source.x))
+                r, w = v.advance(rows, place_of(k, d)), v.advance(weights, place_of(k, d))
+                if lanes == tiles.STRIP:
+                    _add_narrow(sums, lanes, r, w, d, v.advance(tile, k * lanes))
+                for lane in range(0, lanes & -LANES, LANES):
+                    _add_wide(
+                        v.advance(sums, lane), lanes, r, w, d, v.advance(tile, k * lanes + lane)
+                    )
+        tiles.drain(sums, lanes, m, scale, tiles.rows_of(out, row, lanes), 0)
 
 
 @kernel
-def gather(Y: Array, first: int, table: Table, scale: float, work: Array, out: Array) -> None:
-    """The adjoint, for the features from ``first``, a multiple of 16, on."""
-    rows, weights, d, skip = table.rows, table.weights, table.nnz, first - table.origin
-    (n_rows, width), m, tile = out.shape, Y.shape[1], v.pointer(work)
-    turned = v.advance(tile, _TILE)
-    for row in range(0, n_rows, LANES):
-        y, count = v.advance(v.pointer(Y), row * pitch(Y)), min(LANES, n_rows - row)
-        for i in range(0, m, LANES):
-            block = load_turned(v.advance(y, i), pitch(Y), count, 0, m - i, tile)
-            store_block(v.advance(turned, i * LANES), LANES, scale_block(block, scale))
-        for j in range(0, width, LANES):
-            for lane in range(0, LANES, 4):
-                start = (skip + j) * d + lane
-                r, w = v.advance(v.pointer(rows), start), v.advance(v.pointer(weights), start)
-                a = b = c = e = v.like(tile, 0.0)
-                for k in range(0, d * LANES, LANES):
-                    a = v.fma(v.load(turned, r[k] * LANES), w[k], a)
-                    b = v.fma(v.load(turned, r[k + 1] * LANES), w[k + 1], b)
-                    c = v.fma(v.load(turned, r[k + 2] * LANES), w[k + 2], c)
-                    e = v.fma(v.load(turned, r[k + 3] * LANES), w[k + 3], e)
-                store_block(v.advance(tile, lane * LANES), LANES, (a, b, c, e))
-            x = v.advance(v.pointer(out), row * pitch(out) + j)
-            store_turned(x, pitch(out), count, width - j, load16(tile, LANES), tile)
+def scatter_columns(
+    X: Array, first: int, stream: Stream | None, table: Table, scale: float, work: Array, out: Array
+) -> None:
+    """As `scatter` for packed columns, which are vectors already; ``work`` holds the sums alone."""
+    (n_rows, width), m, d, block = X.shape, out.shape[1], table.nnz, table.block
+    sums, lanes = v.pointer(work), work.shape[1]
+    for row in range(0, n_rows, lanes):
+        x, _, step, count = tiles.rows_of(X, row, lanes)
+        distance = (_AHEAD_BYTES // (max(count, LANES) * X.itemsize) + 1) * step
+        tiles.clear(sums, m * lanes)
+        for j in range(-(first % block), width, block):
+            rows, weights = block_at(stream, table, first + j)
+            for k in range(max(0, -j), min(block, width - j)):
+                column = v.advance(x, (j + k) * step)
+                for slot in range(d):
+                    place = place_of(k, d) + slot * LANES
+                    target = v.advance(sums, rows[place] * lanes)
+                    _add_run(column, count, weights[place], target, distance if slot == 0 else 0)
+        tiles.drain(sums, lanes, m, scale, tiles.rows_of(out, row, lanes), 0)
+
+
+@inlined
+def _add_run(x: Pointer, count: int, weight: float, y: Pointer, distance: int) -> None:
+    """y += weight x, while the numbers ``distance`` further on are prefetched."""
+    whole = count & -LANES
+    for k in range(0, whole, LANES):
+        v.prefetch(x, distance + k)
+        v.store(y, k, v.fma(v.load(x, k), weight, v.load(y, k)))
+    v.prefetch(x, distance + count - 1)
+    if whole < count:
+        rest = v.load_masked(x, whole, v.lanes_between(0, count - whole))
+        v.store(y, whole, v.fma(rest, weight, v.load(y, whole)))
+
+
+@kernel
+def gather(
+    Y: Array, first: int, stream: Stream | None, table: Table, scale: float, work: Array, out: Array
+) -> None:
+    """The adjoint, for the features from ``first``, which starts a block, on; 16 k lanes."""
+    (n_rows, width), m, d, block = out.shape, Y.shape[1], table.nnz, table.block
+    tile, lanes = v.pointer(work), work.shape[1]
+    turned = v.advance(tile, block * lanes)
+    for row in range(0, n_rows, lanes):
+        tiles.fill(tiles.rows_of(Y, row, lanes), 0, m, turned, lanes)
+        target = tiles.rows_of(out, row, lanes)
+        for j in range(0, width, block):
+            (rows, weights), count = block_at(stream, table, first + j), min(block, width - j)
+            for column in range(0, count, 4):
+                r, w = v.advance(rows, place_of(column, d)), v.advance(weights, place_of(column, d))
+                for lane in range(0, lanes, LANES):
+                    a = b = c = e = v.like(tile, 0.0)
+                    for k in range(0, d * LANES, LANES):
+                        a = v.fma(v.load(turned, r[k] * lanes + lane), w[k], a)
+                        b = v.fma(v.load(turned, r[k + 1] * lanes + lane), w[k + 1], b)
+                        c = v.fma(v.load(turned, r[k + 2] * lanes + lane), w[k + 2], c)
+                        e = v.fma(v.load(turned, r[k + 3] * lanes + lane), w[k + 3], e)
+                    store_block(v.advance(tile, column * lanes + lane), lanes, (a, b, c, e))
+            tiles.drain(tile, lanes, count, scale, target, j)

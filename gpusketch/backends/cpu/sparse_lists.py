@@ -1,146 +1,139 @@
 """The sparse kernel for large batches: each output walks a list of columns, summing in registers.
 
-A tile of 32 rows is transposed into the second-level cache. An entry then costs two loads and no
-store, which is a third faster than scattering, once the lists have been built.
+A column of the tile is two cache lines. An entry then costs loads and no store, which is quicker
+than scattering once the lists have been built.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 from numba.core import cgutils
 
-from gpusketch.arrays import Array
-from gpusketch.backends.specs import SparseSpec
+from gpusketch.arrays import Array, DType
 
+from . import tiles
 from . import vector as v
-from .blocks import load16, scale_block, store_block
-from .compiler import kernel, pitch
-from .turning import load_turned, store_turned
-from .vector import LANES
+from .compiler import Pointer, inlined, kernel
+from .entries import Table, place_of
+from .vector import CACHE_LINE, LANES
 
-ROWS = 2 * LANES
-TILE_WIDTH = 1024
-_TEAM = 4  # Outputs summed together, which hides the latency of the additions.
-_MARGIN = LANES  # Columns on each side of a tile, so that loads can start on a cache line.
-_ZEROS = TILE_WIDTH + 2 * _MARGIN  # The column of zeros that pads the lists.
-_UNIT = 2  # Offsets count pairs of numbers, so that the address needs no shift.
+_COLUMN_BYTES = 2 * CACHE_LINE
+_UNIT = _COLUMN_BYTES // 8  # Offsets count 8 bytes, which an address can scale at no cost.
 
 
 class Lists(NamedTuple):
+    """Outputs are summed in pairs, which hides the latency of the additions."""
+
     outputs: Array
-    """By tile, team and member. Teams are formed from lists of about one length."""
+    """By tile, pair and member. Sorted by length, so that loops end where they are expected to."""
     lengths: Array
-    """By tile and team."""
+    """By tile and pair."""
     columns: Array
-    """By tile, team, step and member."""
+    """By tile, pair, step and member. The column after the tile holds zeros, and pads a list."""
     weights: Array
 
 
-def work_size(m: int) -> int:
-    """Numbers in the scratch: a block, the tile, and the sums."""
-    return LANES * LANES + (_ZEROS + 1) * ROWS + -(-m // LANES) * LANES * ROWS
+def n_lanes(dtype: DType) -> int:
+    return _COLUMN_BYTES // dtype.itemsize
 
 
-def pack(spec: SparseSpec, rows: Array, weights: Array) -> Lists:
-    """The lists for entries of shape (columns, nnz)."""
-    tiles = [
-        _pack_tile(spec.n_components, rows[j : j + TILE_WIDTH], weights[j : j + TILE_WIDTH])
-        for j in range(0, len(rows), TILE_WIDTH)
-    ]
-    return Lists(*map(np.concatenate, zip(*tiles, strict=True)))
-
-
-def _pack_tile(m: int, rows: Array, weights: Array) -> Lists:
-    counts = np.bincount(rows.ravel(), minlength=-(-m // _TEAM) * _TEAM)
-    outputs = np.argsort(counts, kind="stable")
-    lengths = counts[outputs[_TEAM - 1 :: _TEAM]]
-    team, member = np.divmod(np.argsort(outputs), _TEAM)
-    first_cell = (np.cumsum(lengths) - lengths)[team] * _TEAM + member
-
-    order = np.argsort(rows.ravel().astype(np.uint16), kind="stable")
-    first_entry = np.cumsum(counts) - counts
-    cells = np.repeat(first_cell - _TEAM * first_entry, counts) + _TEAM * np.arange(len(order))
-    columns = np.full(lengths.sum() * _TEAM, _ZEROS)
-    columns[cells] = _MARGIN + order // rows.shape[1]
-    packed = np.zeros(len(columns), np.float32)
-    packed[cells] = weights.ravel()[order]
-    step = ROWS // _UNIT
-    return Lists(
-        (outputs * step).astype(np.uint32), lengths, (columns * step).astype(np.uint16), packed
+def pack(table: Table, m: int, columns: range) -> Lists:
+    """The lists of a kept table's columns, in tiles of ``columns.step``."""
+    m, n_tiles, step = m + m % 2, len(columns), columns.step
+    cells = n_tiles, step * (table.nnz + 1)  # Sorted pairs need one list of padding at most.
+    lists = Lists(
+        np.empty((n_tiles, m), np.uint32),
+        np.empty((n_tiles, m // 2), np.uint32),
+        np.full(cells, step * _UNIT, np.uint32),
+        np.zeros(cells, np.float32),
     )
+    _pack(table, columns.start, columns.stop, np.empty(m, int), np.empty(step + 1, int), lists)
+    return lists
 
 
-def _places(e: v.Emitter, offsets: Any) -> list[Any]:
-    """The two vectors of each member of a team."""
-    b, integer = e.builder, cgutils.intp_t
-    starts = [b.zext(b.load(cgutils.gep(b, offsets, k)), integer) for k in range(_TEAM)]
-    return [b.add(b.mul(start, integer(_UNIT)), integer(k)) for start in starts for k in (0, LANES)]
-
-
-@v.operation(lambda sums, outputs: types.UniTuple(v.Vector(sums.dtype), 2 * _TEAM))
-def _load_team(e: v.Emitter, sums: Any, outputs: Any) -> Any:
-    return [e.load(sums, place) for place in _places(e, outputs)]
-
-
-@v.operation(v.nothing)
-def _store_team(e: v.Emitter, sums: Any, outputs: Any, team: Any) -> None:
-    for place, total in zip(
-        _places(e, outputs), cgutils.unpack_tuple(e.builder, team), strict=True
-    ):
-        e.store(sums, place, total)
-
-
-@v.operation(v.first_type)
-def _step(e: v.Emitter, team: Any, tile: Any, columns: Any, weights: Any) -> Any:
-    b = e.builder
-    sizes = [b.fpext(b.load(cgutils.gep(b, weights, k)), tile.type.pointee) for k in range(_TEAM)]
-    pairs = zip(_places(e, columns), cgutils.unpack_tuple(b, team), strict=True)
-    return [
-        e.fma(e.load(tile, place), e.splat(sizes[k // 2]), total)
-        for k, (place, total) in enumerate(pairs)
-    ]
+@inlined
+def _of_tile(lists: Lists, tile: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    (outputs, lengths, columns, weights), n_cells = v.pointers(lists), lists.columns.shape[1]
+    n_pairs = lists.lengths.shape[1]
+    outputs, lengths = v.advance(outputs, 2 * tile * n_pairs), v.advance(lengths, tile * n_pairs)
+    return outputs, lengths, v.advance(columns, tile * n_cells), v.advance(weights, tile * n_cells)
 
 
 @kernel
-def apply(X: Array, lists: Lists, scale: float, work: Array, out: Array) -> None:
-    (n_rows, width), m, x_pitch, block = X.shape, out.shape[1], pitch(X), v.pointer(work)
-    tile, n_teams, zero = v.advance(block, LANES * LANES), -(-m // _TEAM), v.like(block, 0.0)
-    sums, line = v.advance(tile, (_ZEROS + 1) * ROWS), v.items_a_line(block)
-    lead = np.int64(X.ctypes.data) // X.itemsize % LANES
-    for row in range(0, n_rows, ROWS):
-        x = v.advance(v.pointer(X), row * x_pitch)
-        for i in range(-ROWS, -(-m // LANES) * LANES * ROWS, LANES):  # From the column of zeros.
-            v.store(sums, i, zero)
-        owners, length, wanted, sizes = v.pointers(lists)
+def _pack(table: Table, start: int, stop: int, counters: Array, ranks: Array, lists: Lists) -> None:
+    """A counting sort of each tile's outputs by length, and of its entries by output."""
+    (rows, weights, d, _), m, step = v.pointers(table), len(counters), len(ranks) - 1
+    count, rank = v.pointer(counters), v.pointer(ranks)
+    for first in range(start, stop, step):
+        outputs, lengths, columns, sizes = _of_tile(lists, (first - start) // step)
+        last, n_cells = min(first + step, stop), 0
+        tiles.clear(count, m)
+        tiles.clear(rank, step + 1)
+        for j in range(first, last):
+            for slot in range(d):
+                count[rows[place_of(j, d) + slot * LANES]] += 1
+        for i in range(m):
+            rank[count[i]] += 1
+        total = 0
+        for length in range(step + 1):
+            rank[length], total = total, total + rank[length]
+        for i in range(m):
+            outputs[rank[count[i]]] = i * _UNIT
+            rank[count[i]] += 1
+        for pair in range(m // 2):
+            a, b = outputs[2 * pair] // _UNIT, outputs[2 * pair + 1] // _UNIT
+            lengths[pair], count[a], count[b] = count[b], n_cells, n_cells + 1
+            n_cells += 2 * lengths[pair]
+        for j in range(first, last):
+            for slot in range(d):
+                k = place_of(j, d) + slot * LANES
+                cell = count[rows[k]]
+                columns[cell], sizes[cell], count[rows[k]] = (
+                    (j - first) * _UNIT,
+                    weights[k],
+                    cell + 2,
+                )
 
-        for first in range(0, width, TILE_WIDTH):
-            last = min(first + TILE_WIDTH, width)
-            for half in range(0, ROWS, LANES):
-                count = n_rows - row - half
-                for j in range(first - lead, last, LANES):
-                    source = v.advance(x, half * x_pitch + j)
-                    turned = load_turned(source, x_pitch, count, -j, width - j, block)
-                    store_block(v.advance(tile, (_MARGIN + j - first) * ROWS + half), ROWS, turned)
 
-            # The next tile arrives meanwhile, a row at a time, which memory serves fastest.
-            upcoming, done = v.advance(x, last if last < width else ROWS * x_pitch), 0
-            n_left = ROWS
-            for _ in range(n_teams):
-                team = _load_team(sums, owners)
-                for k in range(length[0]):
-                    team = _step(team, tile, wanted, sizes)
-                    wanted, sizes = v.advance(wanted, _TEAM), v.advance(sizes, _TEAM)
-                    v.prefetch(upcoming, done + k * line)
-                _store_team(sums, owners, team)
-                done += length[0] * line
-                if done >= min(width, TILE_WIDTH):
-                    n_left -= 1
-                    upcoming, done = v.advance(upcoming, x_pitch if n_left > 0 else 0), 0
-                owners, length = v.advance(owners, _TEAM), v.advance(length, 1)
+@v.operation(v.nothing)
+def _add_pair(
+    e: v.Emitter, sums: Any, outputs: Any, tile: Any, columns: Any, weights: Any, length: Any
+) -> None:
+    b, integer, size = e.builder, cgutils.intp_t, e.types[0].dtype.bitwidth // 8
 
-        for half in range(0, ROWS, LANES):
-            y, count = v.advance(v.pointer(out), (row + half) * m), n_rows - row - half
-            for i in range(0, m, LANES):
-                totals = scale_block(load16(v.advance(sums, i * ROWS + half), ROWS), scale)
-                store_turned(v.advance(y, i), m, min(count, LANES), m - i, totals, block)
+    def places(offsets: Any, k: Any) -> list[Any]:
+        start = b.mul(b.zext(b.load(b.gep(offsets, [k])), integer), integer(8 // size))
+        return [b.add(start, integer(lane)) for lane in range(0, _COLUMN_BYTES // size, LANES)]
+
+    targets = [places(outputs, integer(member)) for member in (0, 1)]
+    totals = [[cgutils.alloca_once_value(b, e.load(sums, at)) for at in own] for own in targets]
+    with cgutils.for_range(b, b.zext(length, integer)) as loop:
+        for member, own in enumerate(totals):
+            k = b.add(b.mul(loop.index, integer(2)), integer(member))
+            weight = e.splat(b.fpext(b.load(b.gep(weights, [k])), sums.type.pointee))
+            for place, total in zip(places(columns, k), own, strict=True):
+                b.store(e.fma(e.load(tile, place), weight, b.load(total)), total)
+    for place, total in zip([*targets[0], *targets[1]], [*totals[0], *totals[1]], strict=True):
+        e.store(sums, place, b.load(total))
+
+
+@kernel
+def apply(X: Array, first_tile: int, lists: Lists, scale: float, work: Array, out: Array) -> None:
+    """``work`` has the shape (columns, lanes): the tile, its column of zeros, then the sums."""
+    (n_rows, width), m, n_pairs = X.shape, out.shape[1], lists.lengths.shape[1]
+    tile, lanes, step = v.pointer(work), work.shape[1], len(work) - 2 * n_pairs - 1
+    zeros, sums = v.advance(tile, step * lanes), v.advance(tile, (step + 1) * lanes)
+    for row in range(0, n_rows, lanes):
+        rows = tiles.rows_of(X, row, lanes)
+        tiles.clear(zeros, (1 + 2 * n_pairs) * lanes)
+        for first in range(0, width, step):
+            tiles.fill(rows, first, min(step, width - first), tile, lanes)
+            # Strips of packed columns share a few cache sets, and would evict each other.
+            ahead = tiles.upcoming(rows, first + step, step, width)
+            share = ahead.n_lines // n_pairs + 1 if rows.column_step == 1 else 0
+            outputs, lengths, columns, weights = _of_tile(lists, first_tile + first // step)
+            for pair in range(n_pairs):
+                ahead, count = tiles.fetch(ahead, share), lengths[pair]
+                _add_pair(sums, v.advance(outputs, 2 * pair), tile, columns, weights, count)
+                columns, weights = v.advance(columns, 2 * count), v.advance(weights, 2 * count)
+        tiles.drain(sums, lanes, m, scale, tiles.rows_of(out, row, lanes), 0)

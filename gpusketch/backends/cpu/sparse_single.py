@@ -9,8 +9,11 @@ from gpusketch.arrays import Array
 
 from . import vector as v
 from .compiler import Pointer, inlined, kernel, pitch
-from .entries import Stream, Table, generate
+from .entries import Stream, Table, block_at, generate, place_of
 from .vector import LANES
+
+SHARING = 4
+"""Rows that take turns with each generated block, and so share its cost."""
 
 
 class Nonzeros(NamedTuple):
@@ -19,27 +22,36 @@ class Nonzeros(NamedTuple):
     data: Array
     indices: Array
     indptr: Array
+    offset: int
+    """The first feature."""
 
 
 @kernel
-def scatter(X: Array, first: int, table: Table, is_first: bool, scale: float, out: Array) -> None:
-    """Add the columns of X, which start with feature ``first``; then scale."""
-    rows, weights, d, skip = table.rows, table.weights, table.nnz, first - table.origin
-    width, m = X.shape[1], out.shape[1]
-    for row in range(len(X)):
-        x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * m)
-        if is_first:
-            for i in range(m):
-                y[i] = 0
-        for j in range(-(skip % LANES), width, LANES):
-            values = v.load_masked(x, j, v.lanes_between(-j, width - j))
-            for k in range((skip + j) * d, (skip + j + LANES) * d, LANES):
-                terms = values * v.like(x, v.load(v.pointer(weights), k))
-                v.add_at(y, v.advance(v.pointer(rows), k), terms)
-        if scale != 1:
-            factor = out.dtype.type(scale)
-            for i in range(m):
-                y[i] *= factor
+def scatter(
+    X: Array, first: int, stream: Stream | None, table: Table, scale: float, out: Array
+) -> None:
+    """Sketch rows that start with feature ``first``."""
+    (n_rows, width), m, d, block = X.shape, out.shape[1], table.nnz, table.block
+    x_pitch, factor, sharing = pitch(X), out.dtype.type(scale), 1 if stream is None else SHARING
+    for top in range(0, n_rows, sharing):
+        results, count = v.advance(v.pointer(out), top * m), min(sharing, n_rows - top)
+        for i in range(count * m):
+            results[i] = 0
+        for j in range(-(first % block), width, block):
+            rows, weights = block_at(stream, table, first + j)
+            for row in range(count):
+                x, y = (
+                    v.advance(v.pointer(X), (top + row) * x_pitch + j),
+                    v.advance(results, row * m),
+                )
+                for column in range(max(0, -j) & -LANES, min(block, width - j), LANES):
+                    values = v.load_masked(
+                        x, column, v.lanes_between(-j - column, width - j - column)
+                    )
+                    for k in range(column * d, (column + LANES) * d, LANES):
+                        v.add_at(y, v.advance(rows, k), values * v.like(x, v.load(weights, k)))
+        for i in range(count * m):
+            results[i] *= factor
 
 
 @v.operation(v.nothing)
@@ -61,7 +73,7 @@ def scatter_csr(
     X: Nonzeros, stream: Stream, columns: Array, room: Table, scale: float, out: Array
 ) -> None:
     """Entries are generated for ``len(columns)`` nonzeros at a time, whatever rows they are in."""
-    (data, indices, indptr), m, d = X, stream.m, room.nnz
+    (data, indices, indptr, offset), m, d = X, stream.m, room.nnz
     table, wanted = v.pointers(room), v.pointer(columns)
     values, factor, last = v.pointer(data), out.dtype.type(scale), indptr[len(out)]
     start: Any = np.int64(indptr[0])
@@ -77,11 +89,11 @@ def scatter_csr(
                 start, stop = stop, min(stop + len(columns), last)
                 for k in range(stop - start):
                     wanted[k] = v.pointer(indices)[start + k]
-                generate(v.pointers(stream), wanted, stop - start, stop - start, table)
+                generate(v.pointers(stream), wanted, offset, stop - start, table)
             # The row's nonzeros that lie in one group of the table.
             place = nonzero - start
             count = min(end - nonzero, LANES - (place & 15))
-            first, value = (place >> 4) * LANES * d + (place & 15), v.advance(values, nonzero)
+            first, value = place_of(place, d), v.advance(values, nonzero)
             r, w = v.advance(table.rows, first), v.advance(table.weights, first)
             if d == 8:  # The default, without a loop over its slots.
                 for lane in range(count):
@@ -108,15 +120,40 @@ def _add_column(y: Pointer, rows: Pointer, weights: Pointer, d: int, value: floa
 
 
 @kernel
-def gather(Y: Array, first: int, table: Table, scale: float, out: Array) -> None:
-    """The adjoint, for the features from ``first``, a multiple of 16, on."""
-    rows, weights, d, skip = table.rows, table.weights, table.nnz, first - table.origin
-    width = out.shape[1]
-    for row in range(len(Y)):
-        y, x = v.advance(v.pointer(Y), row * pitch(Y)), v.advance(v.pointer(out), row * pitch(out))
-        for j in range(0, width, LANES):
-            total = v.like(y, 0.0)
-            for k in range((skip + j) * d, (skip + j + LANES) * d, LANES):
-                sizes = v.like(y, v.load(v.pointer(weights), k))
-                total = v.fma(v.gather(y, v.load(v.pointer(rows), k)), sizes, total)
-            v.store_masked(x, j, total * scale, v.lanes_between(0, width - j))
+def scatter_tall_csr(
+    A: Nonzeros, used: Array, table: Table, low: int, scale: float, out: Array
+) -> None:
+    """Add the ``used`` rows of A, whose entries the table holds, to outputs from ``low`` on."""
+    (rows, weights, d, _), (m, width), factor = v.pointers(table), out.shape, out.dtype.type(scale)
+    data, indices, indptr, _ = v.pointers(A)
+    for k in range(len(used)):
+        for slot in range(d):
+            place = place_of(k, d) + slot * LANES
+            if low <= rows[place] < low + m:
+                y, size = (
+                    v.advance(v.pointer(out), (rows[place] - low) * width),
+                    weights[place] * factor,
+                )
+                for nonzero in range(indptr[used[k]], indptr[used[k] + 1]):
+                    y[indices[nonzero]] += size * data[nonzero]
+
+
+@kernel
+def gather(
+    Y: Array, first: int, stream: Stream | None, table: Table, scale: float, out: Array
+) -> None:
+    """The adjoint, for the features from ``first``, which starts a block, on."""
+    (n_rows, width), d, block = out.shape, table.nnz, table.block
+    y_pitch, x_pitch, sharing = pitch(Y), pitch(out), 1 if stream is None else SHARING
+    for top in range(0, n_rows, sharing):
+        for j in range(0, width, block):
+            rows, weights = block_at(stream, table, first + j)
+            for row in range(top, min(top + sharing, n_rows)):
+                y = v.advance(v.pointer(Y), row * y_pitch)
+                x = v.advance(v.pointer(out), row * x_pitch + j)
+                for column in range(0, min(block, width - j), LANES):
+                    total = v.like(y, 0.0)
+                    for k in range(column * d, (column + LANES) * d, LANES):
+                        sizes = v.like(y, v.load(weights, k))
+                        total = v.fma(v.gather(y, v.load(rows, k)), sizes, total)
+                    v.store_masked(x, column, total * scale, v.lanes_between(0, width - j - column))

@@ -5,8 +5,10 @@ import pytest
 import scipy.sparse
 
 import gpusketch as gs
+from gpusketch.arrays import as_csr
 from gpusketch.backends import cpu, reference
 from gpusketch.backends.cpu import plans
+from gpusketch.backends.cpu.sparse import sparse_apply_tall_csr
 from gpusketch.backends.specs import DenseSpec, SparseSpec, Weights
 from tests.operators.catalog import SEED, assert_close, normal
 
@@ -51,6 +53,7 @@ def test_dense_entries_are_the_same_bits(weights):
     [
         (1, 700_000, 64, 1, 3),
         (2, 50_000, 100, 5, 0),
+        (7, 5001, 30, 6, 70),
         (20, 40_000, 100, 8, 4),
         (20, 140_000, 30, 1, 77),
         (300, 3000, 250, 3, 1),
@@ -83,6 +86,17 @@ def test_csr_rows_that_span_panels():
     assert_close(sketch.apply(X, out=out), sketch.apply(X, backend="reference"))
 
 
+@pytest.mark.parametrize(("n", "k", "m"), [(30_000, 9, 20), (300, 70_000, 64)])
+def test_tall_csr_is_shared_by_features_or_by_outputs(n, k, m, monkeypatch):
+    A = scipy.sparse.random_array((n, k), density=5e4 / (n * k), format="csr", rng=0)
+    sketch, results = gs.SparseSign(n + 5, m), np.full((2, m, k), np.nan)
+    for count, out in zip("13", results, strict=True):
+        monkeypatch.setenv("GPUSKETCH_NUM_THREADS", count)
+        sparse_apply_tall_csr(sketch._spec, as_csr(A, A.dtype), 5, out)
+    assert_close(results[0], sketch.to_dense(backend="reference")[:, 5:] @ A)
+    np.testing.assert_array_equal(*results)
+
+
 @pytest.mark.parametrize(
     ("n_rows", "n", "m", "offset"),
     [
@@ -93,6 +107,7 @@ def test_csr_rows_that_span_panels():
         (11, 9000, 1030, 0),
         (43, 128, 21, 0),
         (9, 4000, 600, 1301),
+        (70, 3001, 21, 777),
     ],
 )
 @pytest.mark.parametrize("kind", [gs.HashedHadamard, gs.HashedFourier])

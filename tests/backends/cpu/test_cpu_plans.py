@@ -14,10 +14,12 @@ from gpusketch.backends.cpu import plans
         (gs.SparseSign(16384, 1024), 32, "apply", "groups"),
         (gs.SparseSign(16384, 1024), 4096, "apply", "lists"),
         (gs.SparseSign(16384, 1024), 4096, "adjoint", "groups"),
+        (gs.SparseSign(2**18, 2048, nnz_per_column=1), 512, "tall", "columns"),
         (gs.SparseSign(16384, 1024), 4096, "csr", "csr"),
         (gs.HashedHadamard(1000, 64), 1, "apply", "tiny"),
         (gs.HashedHadamard(16384, 1024), 3, "apply", "rows"),
-        (gs.HashedHadamard(16384, 1024), 4096, "apply", "fours"),
+        (gs.HashedHadamard(16384, 1024), 4096, "apply", "lanes"),
+        (gs.HashedHadamard(2**18, 2048), 512, "tall", "lanes"),
         (gs.HashedHadamard(2**24, 8192), 8, "apply", "chunks"),
     ],
 )

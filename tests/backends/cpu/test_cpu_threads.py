@@ -32,8 +32,8 @@ def test_any_thread_count_gives_the_same_bits(name, shape, monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_hadamard_rows_give_the_same_bits_alone_and_in_fours(dtype):
-    sketch, X = gs.FastJL(8000, 500), normal((6, 8000), dtype)
+def test_hadamard_rows_give_the_same_bits_alone_and_together(dtype):
+    sketch, X = gs.FastJL(8000, 500), normal((19, 8000), dtype)
     np.testing.assert_array_equal(sketch.apply(X), [sketch.apply(x) for x in X])
 
 

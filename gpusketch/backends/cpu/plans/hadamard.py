@@ -3,48 +3,78 @@
 - "tiny": one call of the kernel for single rows, with no planning.
 - "rows": one row at a time, whole.
 - "chunks": one row at a time, in chunks.
-- "fours": four interleaved rows at a time.
+- "lanes": 16 rows or more at a time, with lanes across them.
 """
 
-from gpusketch.arrays import DType
+from gpusketch.arrays import DType, working_dtype
 from gpusketch.backends.specs import HashSpec
 
-from .. import hadamard_fours
-from ..butterflies import LEAF
+from ..hadamard_lanes import BLOCK
 from ..hadamard_rows import CACHED_BYTES
 from ..vector import LANES
 
+_TINY = 1 << 12  # With no more numbers, sharing the work out would cost more than doing it.
 _SHORTEST_CHUNK = 1 << 12  # Fills half of the first-level cache; a shorter one gains nothing.
 _LONGEST_CHUNK = 1 << 21  # Bounds a thread's scratch.
+_NUMBERED_CHUNK = 1 << 8  # In a shorter one, the number of a chunk might not fit in 32 bits.
+_TILE_BYTES = 8 << 20  # A larger tile would leave the last-level cache, and a thread's scratch.
 
 
 def path(spec: HashSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
-    if operation != "adjoint" and n_rows * spec.length <= _SHORTEST_CHUNK:
-        return "tiny"  # Planning would cost more than the work.
-    if chunk_length(spec, width) < spec.length:
-        return "chunks"
-    # Interleaving pays where four rows stay in cache and a good share of each is sampled.
-    longest = CACHED_BYTES // (hadamard_fours.ROWS * dtype.itemsize)
-    is_cached = hadamard_fours.SHORTEST <= spec.length <= longest
-    is_well_sampled = 4 * n_samples(spec) >= spec.length
-    if operation != "adjoint" and n_rows >= hadamard_fours.ROWS and is_cached and is_well_sampled:
-        return "fours"
-    return "rows"
+    if operation != "adjoint":
+        if n_rows * spec.length <= _TINY:
+            return "tiny"
+        if _is_worth_lanes(spec, n_rows, working_dtype(dtype)):
+            return "lanes"
+    return "chunks" if chunk_length(spec, width) < spec.length else "rows"
 
 
-def n_samples(spec: HashSpec) -> int:
-    """Outputs are summed 16 at a time, so this includes their padding."""
-    return -(-spec.n_buckets // LANES) * LANES * spec.bucket_size
+def _is_worth_lanes(spec: HashSpec, n_rows: int, dtype: DType) -> bool:
+    longest = _TILE_BYTES // (LANES * dtype.itemsize)
+    return (
+        n_rows >= 12  # Most lanes do work.
+        and spec.length >= BLOCK
+        and spec.n_buckets <= longest  # The sums are a tile too.
+        and min(spec.length, _n_samples(spec) // 8) <= longest  # Few samples for each number.
+    )
+
+
+def _n_samples(spec: HashSpec) -> int:
+    return spec.n_buckets * spec.bucket_size
+
+
+def tile_shape(
+    spec: HashSpec, n_rows: int, width: int, dtype: DType, is_tall: bool
+) -> tuple[int, int]:
+    """The chunk and the lanes. With one sample a number, a longer chunk only leaves the cache."""
+    longest = _TILE_BYTES // (LANES * dtype.itemsize)
+    chunk = _chunk(spec, min(_n_samples(spec), width, longest))
+    # Memory serves short runs of packed columns slowly, so those take up to 64 lanes.
+    most = min(4 * LANES, _power_above(n_rows)) if is_tall else LANES
+    is_small = max(chunk, spec.n_buckets) * most <= LANES * longest
+    return chunk, max(most, LANES) if is_small else LANES
 
 
 def chunk_length(spec: HashSpec, width: int) -> int:
-    """Long enough that sampling a chunk costs less than transforming it, and no longer."""
-    wanted = min(max(2 * spec.n_buckets * spec.bucket_size, _SHORTEST_CHUNK), _LONGEST_CHUNK)
-    # At least a leaf, so that the number of a chunk fits in 32 bits.
-    return min(spec.length, 1 << (max(min(wanted, width), LEAF) - 1).bit_length())
+    """For single rows, where a sample costs as much as transforming two or three numbers."""
+    return _chunk(spec, min(max(8 * _n_samples(spec), _SHORTEST_CHUNK), _LONGEST_CHUNK, width))
 
 
-def fwht_path(n_rows: int, n: int, dtype: DType, n_threads: int) -> str:
-    """Rows too few for the threads, and long enough to repay a second pass, go in "eighths"."""
-    is_long = n * dtype.itemsize > 4 * CACHED_BYTES
-    return "eighths" if is_long and n_rows < min(8, n_threads) else "rows"
+def _chunk(spec: HashSpec, wanted: int) -> int:
+    return min(spec.length, _power_above(max(wanted, _NUMBERED_CHUNK)))
+
+
+def _power_above(count: int) -> int:
+    return 1 << (count - 1).bit_length()
+
+
+def fwht_path(n_rows: int, n: int, dtype: DType) -> str:
+    """Rows go through aligned "scratch" if it stays in cache, or if half floats need it."""
+    if n_rows * n <= 8 * _TINY:
+        return "tiny"
+    return "scratch" if n * dtype.itemsize <= CACHED_BYTES or dtype.itemsize == 2 else "in-place"
+
+
+def is_worth_eighths(n: int) -> bool:
+    """Whether one row is long enough for threads to share it, at the cost of a second round."""
+    return n > 1 << 18

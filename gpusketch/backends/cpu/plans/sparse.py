@@ -2,53 +2,85 @@
 
 - "tiny": one call of the kernel for single rows, with no planning.
 - "rows": one row at a time.
-- "groups": 16 rows at a time, scattered into sums.
-- "lists": 32 rows at a time, gathered through a list for each output.
-- "csr": entries generated for the nonzeros alone.
+- "groups": 8 to 64 rows at a time, scattered into sums.
+- "columns": the same for packed columns, which need no transpose.
+- "lists": 32 rows at a time (16 in float64), gathered through a list for each output.
+- "csr", "tall-csr": entries generated for the nonzeros alone.
 """
 
-from gpusketch.arrays import DType
+from gpusketch.arrays import DType, working_dtype
 from gpusketch.backends.specs import SparseSpec
 
-from ..entries import RUN
-from ..sparse_batched import group_size
-from ..sparse_lists import TILE_WIDTH
+from ..tiles import STRIP
 from ..vector import LANES
 
-SUMS_BYTES = 8 << 20  # Larger sums would leave the last-level cache, and a thread's scratch.
+_SUMS_BYTES = 8 << 20  # Larger sums would leave the last-level cache, and a thread's scratch.
+_CACHED_BYTES = 1 << 19  # The smallest second-level cache that we tune for.
 _LARGEST_KEPT_ENTRIES = 1 << 22  # Reading a larger table takes as long as generating it again.
 _TINY_ENTRIES = 1 << 16  # With fewer, sharing the work out would cost as much as doing it.
 
 
 def path(spec: SparseSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
-    if operation == "csr":
-        return "csr"
-    if operation == "apply":
-        if n_rows <= 3 and width * spec.nnz < _TINY_ENTRIES and is_kept(spec):
-            return "tiny"
-        if _is_worth_lists(spec, n_rows, width):
-            return "lists"
-    return "groups" if is_worth_groups(spec, n_rows, width, dtype) else "rows"
+    if operation in ("csr", "tall-csr"):
+        return operation
+    if operation == "apply" and n_rows <= 3 and width * spec.nnz < _TINY_ENTRIES and is_kept(spec):
+        return "tiny"
+    if operation != "adjoint" and _is_worth_lists(spec, n_rows, width):
+        return "lists"
+    if not _is_worth_groups(spec, n_rows, width, dtype):
+        return "rows"
+    return "columns" if operation == "tall" else "groups"
 
 
 def is_kept(spec: SparseSpec) -> bool:
     """Whether the table of entries outlives a call."""
-    return (spec.n_features + RUN) * spec.nnz <= _LARGEST_KEPT_ENTRIES
+    return spec.n_features * spec.nnz <= _LARGEST_KEPT_ENTRIES
 
 
-def is_worth_groups(spec: SparseSpec, n_rows: int, width: int, dtype: DType) -> bool:
-    """Lanes across rows cost about four scalar adds an entry, and a transpose of the results."""
-    if group_size(spec.n_components) * dtype.itemsize > SUMS_BYTES:
+def _is_worth_groups(spec: SparseSpec, n_rows: int, width: int, dtype: DType) -> bool:
+    """Lanes across rows cost about two scalar adds an entry, and a transpose of the results."""
+    if spec.n_components * LANES * working_dtype(dtype).itemsize > _SUMS_BYTES:
         return False
-    return width * spec.nnz * (min(n_rows, LANES) - 3) > 4 * (spec.n_components + width)
+    return width * spec.nnz * (min(n_rows, LANES) - 2) > 4 * (spec.n_components + width)
+
+
+def group_lanes(spec: SparseSpec, n_rows: int, dtype: DType) -> int:
+    """Rows in a group. More than 16 only serve to share the cost of generating entries."""
+    if n_rows <= STRIP:
+        return STRIP
+    if is_kept(spec) or spec.nnz < 4:
+        return LANES
+    return _even_lanes(
+        n_rows, min(4 * LANES, _CACHED_BYTES // (spec.n_components * dtype.itemsize))
+    )
+
+
+def column_lanes(spec: SparseSpec, n_rows: int, dtype: DType) -> int:
+    """Memory serves runs of 2 KiB at full speed; with many entries, smaller sums matter more."""
+    most = min(2048 if spec.nnz < 4 else 1024, _SUMS_BYTES // spec.n_components) // dtype.itemsize
+    return _even_lanes(n_rows, most)
+
+
+def _even_lanes(n_rows: int, most: int) -> int:
+    """A multiple of 16, within ``most`` if possible, that leaves the last group nearly full."""
+    n_vectors = -(-n_rows // LANES)
+    n_groups = -(-n_vectors // max(1, most // LANES))
+    return -(-n_vectors // n_groups) * LANES
 
 
 def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int) -> bool:
     m, d = spec.n_components, spec.nnz
     return (
-        n_rows >= 256  # Enough to repay building the lists.
+        n_rows >= 64  # Enough to repay building the lists.
         and d >= 4  # Enough uses of a column to repay storing it in the tile.
-        and min(width, TILE_WIDTH) * d >= 4 * m  # Lists long enough to repay starting each.
-        and m <= 8192  # The sums stay in cache.
+        and min(width, tile_width(spec, width)) * d >= 4 * m  # Lists that repay starting each.
+        and m <= 4096  # Beyond, the tile leaves the second-level cache, and scattering wins.
         and is_kept(spec)
     )
+
+
+def tile_width(spec: SparseSpec, width: int) -> int:
+    """Columns in a tile of the lists: enough for eight entries an output, in tiles of one size."""
+    most = max(1024, 8 * spec.n_components // spec.nnz)
+    n_tiles = -(-width // most)
+    return -(-width // (n_tiles * LANES)) * LANES
