@@ -72,6 +72,9 @@ class Backend(Protocol):
 
     def sparse_apply_csr(self, spec: SparseSpec, X: Csr, offset: int, out: Array) -> None: ...
 
+    def sparse_apply_tall_csr(self, spec: SparseSpec, A: Csr, offset: int, out: Array) -> None:
+        """Each row of A is a feature, and ``out`` has the shape (n_components, A.shape[1])."""
+
     def sparse_adjoint(self, spec: SparseSpec, Y: Array, out: Array) -> None: ...
 
     # shifted.py
@@ -143,6 +146,9 @@ class Backend(Protocol):
 
     def fwht(self, X: Array, scale: float, out: Array) -> None:
         """The scaled Walsh-Hadamard transform of each row; ``out`` may be X itself."""
+
+    def hadamard_reads_by_columns(self, spec: HashSpec, X: Array) -> bool:
+        """Whether `hadamard_apply` also takes this array, if it is in Fortran order."""
 
     def hadamard_apply(self, spec: HashSpec, X: Array, offset: int, out: Array) -> None:
         """`flip_and_pad`, `fwht` and `hash_rows` in one; ``spec.length`` may reach 2**40."""

@@ -19,6 +19,9 @@ class _Hadamard(Transformed):
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
         backend.hadamard_apply(self._spec, X, offset, out)
 
+    def _reads_by_columns(self, backend: Backend, X: Array) -> bool:
+        return backend.hadamard_reads_by_columns(self._spec, X)
+
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
         backend.hadamard_adjoint(self._spec, Y, out)
 

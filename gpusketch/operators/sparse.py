@@ -14,6 +14,7 @@ from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import ShiftedSpec, SparseSpec, Weights
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.products import adjoint_by_tiles, apply_by_tiles, apply_csr_by_tiles
+from gpusketch.operators.rowmap import RowMap
 
 _DEFAULT_NNZ = 8
 
@@ -65,6 +66,10 @@ class _Sparse(ShortColumns):
     def _spec(self) -> SparseSpec:
         return SparseSpec(self.seed, self.n_features, self.n_components, *self._entries())
 
+    @cached_property
+    def _forward(self) -> RowMap:
+        return super()._forward._replace(tall_sparse=self._apply_tall_csr)
+
     def _draw(self, backend: Backend, columns: Array) -> tuple[Array, Array]:
         return backend.sparse_entries(self._spec, columns)
 
@@ -87,6 +92,9 @@ class _Sparse(ShortColumns):
             apply_csr_by_tiles(self, backend, X, offset, out)
         else:
             backend.sparse_apply_csr(self._spec, X, offset, out)
+
+    def _apply_tall_csr(self, backend: Backend, A: Csr, offset: int, out: Array) -> None:
+        backend.sparse_apply_tall_csr(self._spec, A, offset, out)
 
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
         if self._is_nearly_dense(len(Y)):

@@ -15,7 +15,7 @@ from .fourier import (
     spectral_adjoint,
     spectral_apply,
 )
-from .hadamard import fwht, hadamard_adjoint, hadamard_apply
+from .hadamard import fwht, hadamard_adjoint, hadamard_apply, hadamard_reads_by_columns
 from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
 from .rotation import rotation_adjoint, rotation_apply
 from .shifted import (
@@ -31,6 +31,7 @@ from .sparse import (
     sparse_adjoint,
     sparse_apply,
     sparse_apply_csr,
+    sparse_apply_tall_csr,
     sparse_entries,
     sparse_reads_by_columns,
 )

@@ -18,6 +18,10 @@ def fwht(X: Array, scale: float, out: Array) -> None:
     out[...] = scale * Z.reshape(out.shape)
 
 
+def hadamard_reads_by_columns(spec: HashSpec, X: Array) -> bool:
+    return False
+
+
 def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
     # H[t, j] = H[t // size, j // size] H[t % size, j % size], so only the chunks that X
     # touches are transformed, however long the padded row is.

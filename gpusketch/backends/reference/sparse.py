@@ -48,6 +48,15 @@ def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
     out[...] = spec.scale * total
 
 
+def sparse_apply_tall_csr(spec: SparseSpec, A: Csr, offset: int, out: Array) -> None:
+    total = np.zeros(out.shape)
+    features = row_of_each_nonzero(A)
+    for k in pieces(len(A.data), spec.nnz):
+        rows, weights = sparse_entries(spec, offset + features[k].astype(np.int64))
+        np.add.at(total, (rows, A.indices[k, None]), weights * A.data[k, None].astype(float))
+    out[...] = spec.scale * total
+
+
 def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:
     for columns in pieces(spec.n_features, spec.nnz):
         rows, weights = sparse_entries(spec, columns)
