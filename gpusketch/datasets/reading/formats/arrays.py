@@ -33,6 +33,7 @@ def open_table(source: Any, options: ReadOptions) -> Table:
         operand = arrays.unwrap(source, ARRAY_NAME)
     except (TypeError, ValueError) as error:
         raise BadInput(str(error)) from None
+    arrays.wait_for(operand.values)
     array = operand.array
     if isinstance(array, Csr):
         parts = array.data, array.indices, array.indptr
