@@ -46,4 +46,8 @@ def fwht(
         from gpusketch.operators import torch_calls
 
         return torch_calls.fwht(X, axis, is_normalized, dtype, backend, out)
-    return walsh.run(X, axis, None if is_normalized else 1.0, backend, out=out, dtype=dtype)
+    scale = None if is_normalized else 1.0
+    is_default = type(axis) is int and axis == -1 and dtype is None and backend in ("auto", "cpu")
+    if is_default and (result := walsh.run_small(X, scale, out)) is not None:
+        return result
+    return walsh.run(X, axis, scale, backend, out=out, dtype=dtype)
