@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from gpusketch.operators import walsh
-from gpusketch.operators.torch_library import define
+from gpusketch.operators.torch_library import Rule, define
 
 
 def hadamard_transform(x: Tensor, scale: float = 1.0) -> Tensor:
@@ -57,7 +57,7 @@ def _by_butterflies(x: Tensor, scale: float) -> Tensor:
     return (scale * y).to(x.dtype).contiguous()
 
 
-_transform = define(
+_transform: Rule = define(
     "hadamard_transform(Tensor x, float scale) -> Tensor",
     _run,
     lambda x, scale: x.new_empty(x.shape),
