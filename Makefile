@@ -34,8 +34,10 @@ $(VENV)/demo-installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 # Only CPU builds of PyTorch carry "+cpu", so this can never fetch gigabytes of CUDA.
+# Nor can traker, a test's peer, which is installed without its dependencies.
 $(VENV)/dev-installed: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable ".[dev]"
 	$(BIN)/pip show --quiet torch 2>/dev/null || $(INSTALL) "torch==2.13.0+cpu" 2>/dev/null \
 		|| echo "pip finds no CPU build of PyTorch, so the tests that need it will be skipped."
+	$(INSTALL) --no-deps traker tqdm
 	touch $@

@@ -110,6 +110,7 @@ BY_SHAPE = {
     "vectors": Workload(_of(*_HOT_PATHS), [Shape(2**17, 768, 128), Shape(2**15, 3072, 256)]),
     "images": Workload(_of(*_HOT_PATHS), [Shape(512, 150_528, 2048)]),
     "gradients": Workload(_of(*_SCALABLE), [Shape(rows, 2**24, 8192) for rows in (8, 1, 16)]),
+    "projector": Workload(gradients.projector, [Shape(8, 2**24, 8192)]),
     "parts": Workload(gradients.parts, [gradients.TRANSFORMER]),
     "large-m": Workload(_of(*_HOT_PATHS), [Shape(1024, 65536, 16384)]),
     "tall": Workload(_of(*_SCALABLE), [_TALL, dataclasses.replace(_TALL, nnz=1)]),
