@@ -201,6 +201,20 @@ def test_kept_columns_of_a_matrix_and_missing_entries():
     assert sorted(os.listdir()) == ["out.npy", "out.npy.score.npy", "out.npy.sketch.json", "x.csv"]
 
 
+def test_a_sample_cannot_be_kept_as_a_column():
+    frame().to_parquet("x.parquet")
+    assert "so none is kept" in refusal("x.parquet", 40, keep="g0", transpose=True)
+
+
+def test_a_frame_with_text_and_nullable_columns():
+    table = frame().assign(key=IDS, flag=True, count=pd.array(range(40), "Int64"))
+    assert_embeds(table, np.column_stack([X, np.ones(40), range(40)]), id_column="key")
+    assert carried() == IDS
+    assert "column 6 ('key') holds" in refusal(table, 9)
+    table.loc[7, "count"] = None
+    assert "row 7, column 8 ('count') is NaN" in refusal(table, 8, drop="key")
+
+
 def test_a_kept_column_replaces_nothing_unasked():
     np.save("out.npy.column0.npy", X)
     with pytest.raises(FileExistsError, match="column0"):

@@ -105,7 +105,7 @@ def _shaped(part: Part, table: Table, options: ReadOptions) -> Table:
         table = Selected(table, *chosen)
     ids = stored.index if options.id_column is None else beside.get(str(options.id_column))
     if options.transpose:
-        if inside.kept:
+        if options.not_carrying(beside).kept:
             raise BadInput(
                 f"with --transpose, a column of {table.name} is a sample, so none is kept"
             )

@@ -38,9 +38,10 @@ class ColumnarTable(StreamedTable):
         dtypes = set(map(_dtype, set(types)))
         working = map(arrays.working_dtype, dtypes)
         self.dtype = next(iter(dtypes)) if len(dtypes) == 1 else np.result_type(*working)
-        self._piece_rows = min(
-            _MOST_PIECE_ROWS, 1 + PIECE_BYTES // max(1, self.n_columns * self.dtype.itemsize)
-        )
+        # Many columns need long pieces to pay for each; lists decode best while they stay in cache.
+        self._piece_bytes = PIECE_BYTES // (4 if self._is_list else 1)
+        row_bytes = max(1, self.n_columns * self.dtype.itemsize)
+        self._piece_rows = min(_MOST_PIECE_ROWS, 1 + self._piece_bytes // row_bytes)
 
     def place(self, row: int, column: int) -> str:
         position = self._features[0 if self._is_list else column]

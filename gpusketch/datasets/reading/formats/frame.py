@@ -33,13 +33,10 @@ class FrameTable(Table):
                     f"{ARRAY_NAME}: column {k} ({titles[k]!r}) holds {dtype}, not numbers; "
                     "leave it out with drop=, or carry it along with id_column= or keep="
                 )
-        dtype = np.asarray(frame.iloc[:0, self._features]).dtype
-        super().__init__(
-            ARRAY_NAME,
-            len(frame),
-            len(self._features),
-            np.dtype(float) if dtype.hasobject else dtype,
-        )
+        # The type of the frame as one array, where it can be one.
+        dtypes = (np.asarray(frame.iloc[:0, part]).dtype for part in (slice(None), self._features))
+        dtype = next((dtype for dtype in dtypes if not dtype.hasobject), np.dtype(float))
+        super().__init__(ARRAY_NAME, len(frame), len(self._features), dtype)
         self.names = [titles[k] for k in self._features] if is_named else None
         self.roles, self.slices_columns = tuple(self._carried), True
         is_default = frame.index.names == [None] and np.array_equal(

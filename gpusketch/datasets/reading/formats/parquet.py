@@ -19,7 +19,8 @@ from gpusketch.datasets.reading.streamed import Piece, in_order, thread_count
 from gpusketch.datasets.reading.table import Table
 
 OPTIONS = columnar.OPTIONS
-_BYTES_AHEAD = 48 << 20
+_BYTES_AHEAD, _MOST_AHEAD = 32 << 20, 32
+_MOST_GROUPS = 4  # Each thread's allocator keeps memory of its own.
 _BUFFER_BYTES = 1 << 20
 # While a column is read, it holds a page and a dictionary, each of up to 1 MiB by default.
 _OPEN_COLUMN_BYTES = 3 << 20
@@ -68,8 +69,9 @@ class ParquetTable(columnar.ColumnarTable):
             for group in groups:
                 yield from self._through_disk(metadata, group)
             return
-        n_lanes = max(1, min(thread_count(), len(groups), _OPEN_COLUMNS_BYTES // max(1, held)))
-        depth = max(2, _BYTES_AHEAD // columnar.PIECE_BYTES // max(2, n_lanes))
+        room = _OPEN_COLUMNS_BYTES // max(1, held)
+        n_lanes = max(1, min(thread_count(), _MOST_GROUPS, len(groups), room))
+        depth = min(_MOST_AHEAD, _BYTES_AHEAD // self._piece_bytes) // max(2, n_lanes)
         lanes = (self._decoded(metadata, group, n_lanes == 1) for group in groups)
         yield from in_order(lanes, n_lanes, depth)
 
