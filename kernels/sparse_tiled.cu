@@ -12,7 +12,7 @@
 constexpr int MAX_THREADS = 512;
 // Loads return in order, so one that followed the next tile's would wait for all of that tile.
 // These rounds of each set, which are all that most tiles have, are therefore loaded before it.
-constexpr int EARLY_ROUNDS = WEIGHTED && SETS > 1 ? 1 : 4 / SETS;
+constexpr int EARLY_ROUNDS = (WEIGHTED || !ALIGNED) && SETS > 1 ? 1 : 4 / SETS;
 
 struct Round {
     Vector<u32, 2> entries;
@@ -125,9 +125,11 @@ sparse_tiled(Matrix<const Input> X, Lists lists, Layout layout, Shares shares, R
             __syncthreads();
             ahead.write(ring + slot * layout.tile_width * PIECES, layout.tile_width);
             if (++slot == layout.n_slots) slot = 0;
+            // Wide types are bound by the bus, so their loads go first. Halves are bound by the sums.
+            if (sizeof(Input) == 2) __syncthreads();
             const bool is_last = tile + 1 == end_tile;
             if (!is_last || steps_left) fetch(band + is_last, is_last ? 0 : tile + 1);
-            __syncthreads();
+            if (sizeof(Input) > 2) __syncthreads();
 #pragma unroll
             for (int set = 0; set < SETS; ++set) {
 #pragma unroll

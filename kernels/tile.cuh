@@ -5,23 +5,25 @@
 
 class Tile {
   public:
-    // Starts the loads. Rows past the last repeat it, and columns past `width` are left alone.
+    // Starts the loads. Rows past the last, and columns past `width`, repeat earlier ones.
     DEVICE void fetch(const Matrix<const Input>& X, i64 first_row, int first_column, int width) {
-        const int last_row = int(min((BY_COLUMNS ? X.width : X.n_rows) - first_row, i64(PANEL_ROWS))) - 1;
-        const int top = fresh_thread_index() % PIECES * PIECE_ROWS;
-        const i64 row_stride = BY_COLUMNS ? 1 : X.pitch, column_stride = BY_COLUMNS ? X.pitch : 1;
-        const Input* x = X.data + first_row * row_stride + (first_column + column(0)) * column_stride;
+        const int n_rows = int(min((BY_COLUMNS ? X.width : X.n_rows) - first_row, i64(PANEL_ROWS)));
+        const int top = own_piece() * PIECE_ROWS, left = own_column();
+        const Input* corner =
+            BY_COLUMNS ? X.row(first_column) + first_row : X.row(first_row) + first_column;
 #pragma unroll
         for (int k = 0; k < LOADS; ++k) {
             const int i = BY_COLUMNS ? k * LENGTH / PIECE_ROWS : k * LENGTH % 4;
             const int r = BY_COLUMNS ? k * LENGTH % PIECE_ROWS : k * LENGTH / 4;
-            const int row = min(top + r, BY_COLUMNS ? last_row + 1 - LENGTH : last_row);
-            const Input* source = x + row * row_stride + i * STRIDE * column_stride;
-            if (column(i) < width) loads[k] = *reinterpret_cast<const Load*>(source);
+            const int row = min(top + r, n_rows - (BY_COLUMNS ? LENGTH : 1));
+            const int column = min(left + i * STRIDE, width - (BY_COLUMNS ? 1 : LENGTH));
+            const i64 place = BY_COLUMNS ? column * X.pitch + row : row * X.pitch + column;
+            loads[k] = *reinterpret_cast<const Load*>(corner + place);
         }
     }
 
     DEVICE void write(Piece* slot, int width) const {
+        const int own = own_piece(), left = own_column();
 #pragma unroll
         for (int i = 0; i < 4; ++i) {
             Piece piece;
@@ -30,7 +32,8 @@ class Tile {
                 const int k = BY_COLUMNS ? i * PIECE_ROWS + r : r * 4 + i;
                 piece.at[r] = loads[k / LENGTH][k % LENGTH];
             }
-            if (column(i) < width) slot[position_of(column(i)) * PIECES + fresh_thread_index() % PIECES] = piece;
+            const int column = left + i * STRIDE;
+            if (column < width) slot[position_of(column) * PIECES + own] = piece;
         }
     }
 
@@ -42,10 +45,11 @@ class Tile {
     static constexpr int STRIDE = ALIGNED && !BY_COLUMNS ? 1 : WARP / PIECES;
     using Load = Packed<Input, LENGTH>;
 
-    DEVICE static int column(int i) {
-        const int team = fresh_thread_index() / PIECES;
-        return team / STRIDE * STRIDE * 4 + team % STRIDE + i * STRIDE;
+    DEVICE static int own_piece() { return fresh_thread_index() % PIECES; }
+    DEVICE static int own_column() {
+        const u32 team = fresh_thread_index() / PIECES;
+        return team / STRIDE * STRIDE * 4 + team % STRIDE;
     }
 
-    Load loads[LOADS] = {};
+    Load loads[LOADS];
 };

@@ -1,6 +1,6 @@
 """The lists that sparse_tiled.cu walks, which lists.cu packs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
@@ -42,7 +42,7 @@ def pack(spec: SparseSpec, layout: Layout, first: int, width: int) -> Lists:
         ceil_div(queues.n_tiles, _SEGMENT_TILES) * n_walkers,
         (f"PIECES={layout.pieces}",),
     )
-    given = {"layout": layout, "queues": queues}
+    given: dict[str, Any] = {"layout": layout, "queues": queues}
 
     numbers = cupy.empty(rows.size, np.int32)
     find = kernel("lists.cu", "find_queues", flags=flags)

@@ -1,8 +1,12 @@
 """Host arrays reach the device through pinned memory. The stand-in's copies finish late."""
 
+import functools
+
 import numpy as np
 import pytest
+import scipy.sparse
 
+import gpusketch as gs
 from tests.simulator import StreamFault
 
 
@@ -32,3 +36,16 @@ def test_kernels_must_wait_for_the_upload(simulator, rig, monkeypatch):
     monkeypatch.setattr(rig.cupy.cuda.Stream, "wait_event", lambda stream, event: None)
     with pytest.raises(StreamFault):
         doubled(rig, [np.ones(3)])
+
+
+@pytest.mark.parametrize("layout", ["rows", "tall", "csr", "complex"])
+def test_apply_sends_host_arrays_block_by_block(simulator, rig, monkeypatch, layout):
+    monkeypatch.setattr(rig.backend, "STAGE_BYTES", 1 << 13)
+    sketch, X = gs.SparseSign(64, 8), rig.random.normal(size=(200, 64)).astype(np.float32)
+    given = {"rows": X, "tall": X.T.copy(), "csr": scipy.sparse.csr_array(X), "complex": X * 1j}
+    apply = functools.partial(sketch.apply, given[layout], axis=0 if layout == "tall" else 1)
+    apply(backend="cuda")
+    del simulator.launches[:]
+    np.testing.assert_allclose(apply(backend="cuda"), apply(backend="reference"), atol=1e-4)
+    assert len(simulator.launches) > 1
+    assert set(simulator.launches) <= {"sparse_tiled", "sparse_csr"}  # No table is built again.
