@@ -1,7 +1,7 @@
 // Compressed sparse rows, whose indices may be unsorted or repeated.
 #include "common.cuh"
 
-// Row r has the nonzeros from starts[r] to ends[r]. The index arrays are all 32 or all 64 bits wide.
+// Row r has the nonzeros from starts[r] to ends[r]. The index arrays are all of one width.
 struct CsrRows {
     const Real* data;
     const void *indices, *starts, *ends;

@@ -29,7 +29,9 @@ extern "C" __global__ void find_queues(Layout layout, Queues queues, const int* 
 struct Queue {
     int next, end, column;
 
-    DEVICE void look(const i64* order, int nnz) { column = next < end ? int(order[next]) / nnz : NONE; }
+    DEVICE void look(const i64* order, int nnz) {
+        column = next < end ? int(order[next]) / nnz : NONE;
+    }
 };
 
 // A warp packs one walker's rounds in one segment. `order` has the entries sorted by queue, and

@@ -84,7 +84,8 @@ sparse_batched(SparseSpec spec, Strided X, i64 offset, Stored stored, Batched pl
             next.values[r] = x[column * X.column_stride + min(r, rows_here - 1) * X.row_stride];
         }
         const auto set = [&](int slot, u32 row, float weight) {
-            next.set(slot, own_copy + row - first_output, weight, row - first_output < plan.group_width);
+            const u32 output = row - first_output;
+            next.set(slot, own_copy + output, weight, output < plan.group_width);
         };
         if (DRAWN) return for_each_entry<HELD>(spec, offset + first_column + column, set);
         const i64 origin = (first_column + column) * spec.nnz + first_slot;

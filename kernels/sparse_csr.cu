@@ -116,7 +116,9 @@ extern "C" __global__ void cut_tails(CsrRows X, i64 length, void* head_ends, Csr
         if (X.is_wide) static_cast<i64*>(const_cast<void*>(array))[k] = value;
         if (!X.is_wide) static_cast<int*>(const_cast<void*>(array))[k] = int(value);
     };
-    if (k < X.n_rows) write(head_ends, min(X.end(k), (X.start(k) + 2 * length - 1) / length * length));
+    if (k < X.n_rows) {
+        write(head_ends, min(X.end(k), (X.start(k) + 2 * length - 1) / length * length));
+    }
     if (k >= pieces.n_rows) return;
     const i64 row = X.row_of(start);
     const bool is_tail = start - X.start(row) >= length;

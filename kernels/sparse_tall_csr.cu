@@ -21,7 +21,8 @@ DEVICE int first_lane_above(i64 total, i64 place) {
 // Adds to `parts`, which holds the outputs of one part after those of another. If `is_on_chip`, a
 // warp sums in shared memory first.
 extern "C" __global__ void __launch_bounds__(WARPS * WARP)
-sparse_tall_csr(CsrRows A, Runs runs, int n_parts, bool is_on_chip, Real scale, Matrix<Real> parts) {
+sparse_tall_csr(CsrRows A, Runs runs, int n_parts, bool is_on_chip, Real scale,
+                Matrix<Real> parts) {
     const int lane = threadIdx.x % WARP, warp = int(thread_in_grid() / WARP);
     const int run = warp / n_parts, part = warp % n_parts;
     if (run >= runs.n_runs) return;

@@ -29,7 +29,8 @@ struct Round {
         for (int turn = 0; turn < ROUND; ++turn) {
             const u32 pair = entries.at[turn / 2], entry = turn % 2 ? pair >> 16 : pair;
             const float sign = flip(1.0f, turn % 2 ? pair : pair << 16);
-            add_column(sums[turn / TURNS], ring, entry & 0x7FFF, WEIGHTED ? weights.at[turn] : sign);
+            const float weight = WEIGHTED ? weights.at[turn] : sign;
+            add_column(sums[turn / TURNS], ring, entry & 0x7FFF, weight);
         }
     }
 };
@@ -101,7 +102,8 @@ sparse_tiled(Matrix<const Input> X, Lists lists, Layout layout, Shares shares, R
         steps_left -= end_tile - first_tile;
         const int warp = (band % shares.n_groups * blockDim.x + threadIdx.x) / WARP;
         const auto bound = [&](int set, int tile) {
-            return lists.bounds[(warp * SETS + set) * n_tiles + min(max(tile, first_tile), n_tiles)];
+            const int walker = warp * SETS + set;
+            return lists.bounds[walker * n_tiles + min(max(tile, first_tile), n_tiles)];
         };
         int begins[SETS], ends[SETS];
 #pragma unroll
@@ -125,7 +127,7 @@ sparse_tiled(Matrix<const Input> X, Lists lists, Layout layout, Shares shares, R
             __syncthreads();
             ahead.write(ring + slot * layout.tile_width * PIECES, layout.tile_width);
             if (++slot == layout.n_slots) slot = 0;
-            // Wide types are bound by the bus, so their loads go first. Halves are bound by the sums.
+            // The bus bounds wide types, so their loads go first. The sums bound halves.
             if (sizeof(Input) == 2) __syncthreads();
             const bool is_last = tile + 1 == end_tile;
             if (!is_last || steps_left) fetch(band + is_last, is_last ? 0 : tile + 1);
@@ -167,7 +169,8 @@ extern "C" __global__ void join_rests(Shares shares, int lanes, const Real* __re
     const i64 length = shares.steps_per_block;
     const u32 band = max(blockIdx.y, u32((blockIdx.y + 1) * length / shares.n_tiles));
     const i64 first_step = i64(band) * shares.n_tiles;
-    const int first = int(first_step / length) + 1, last = int((first_step + shares.n_tiles - 1) / length);
+    const int first = int(first_step / length) + 1;
+    const int last = int((first_step + shares.n_tiles - 1) / length);
     const int item = int(thread_in_grid()) / lanes * 4, member = threadIdx.x % lanes;
     const int row = item / shares.group_width, column = item % shares.group_width;
     const Matrix<Real> target = band_of(out, shares, band);
