@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusketch.arrays import Array, DType
+from gpusketch.backends.circulant_blocks import Blocks, cut, period, tap_places
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import HashSpec, Purpose, Sampling
 from gpusketch.operators.spectral import Spectral, for_row_blocks
@@ -27,10 +28,6 @@ class HashedCirculant(Spectral):
     method = "hashed-circulant"
     _min_rows = 1
 
-    @property
-    def _period(self) -> int:
-        return max(self.n_features, self._spec.length)
-
     def _describe(self) -> HashSpec:
         # Only the first mB rows of the circulant matrix are ever computed.
         spec = self._buckets(self.n_components * self.bucket_size, self.n_components)
@@ -45,7 +42,7 @@ class HashedCirculant(Spectral):
 
     def _apply_by_fft(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
         spec, width = self._spec, X.shape[1]
-        size, step = self._blocking(width)
+        size, step = blocks = self._blocks(width)
 
         def sketch(rows: slice) -> None:
             padded = backend.xp.empty((len(out[rows]), size), out.dtype)
@@ -53,23 +50,23 @@ class HashedCirculant(Spectral):
             for first in range(0, width, step):
                 backend.flip_and_pad(spec, X[rows, first : first + step], offset + first, 0, padded)
                 spectra = backend.rfft(padded)
-                spectra *= self._filter(backend, offset + first, size, out.dtype)
+                spectra *= self._filter(backend, offset + first, blocks, out.dtype)
                 total = spectra if total is None else total + spectra
             assert total is not None
             backend.hash_rows(spec, backend.irfft(total, size), out[rows])
 
         for_row_blocks(backend, out, size, sketch)
 
-    def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
+    def _adjoint_by_fft(self, backend: Backend, Y: Array, out: Array) -> None:
         spec, xp, n = self._spec, backend.xp, self.n_features
-        size, step = self._blocking(n)
+        size, step = blocks = self._blocks(n)
 
         def spread(rows: slice) -> None:
             padded = xp.empty((len(out[rows]), size), out.dtype)
             backend.spread_rows(spec, Y[rows], padded)
             spectra = backend.rfft(padded)
             for first in range(0, n, step):
-                product = spectra * self._filter(backend, first, size, out.dtype).conj()
+                product = spectra * self._filter(backend, first, blocks, out.dtype).conj()
                 width = min(step, n - first)
                 backend.flip_and_pad(
                     spec, backend.irfft(product, size)[:, :width], first, 0, padded
@@ -78,28 +75,17 @@ class HashedCirculant(Spectral):
 
         for_row_blocks(backend, out, size, spread)
 
-    def _blocking(self, width: int) -> tuple[int, int]:
-        """The FFT size, and the features that one FFT covers as a Toeplitz block."""
-        n_rows, period = self._spec.length, self._period
-        size = _fast_size(min(width + n_rows - 1, max(4 * n_rows, _SHORTEST_BLOCK)))
-        if period <= size and _fast_size(period) == period:
-            return period, period
-        return size, size - n_rows + 1
+    def _blocks(self, width: int) -> Blocks:
+        return cut(self._spec, width, max(4 * self._spec.length, _SHORTEST_BLOCK))
 
     def _taps(self, backend: Backend, lags: Array) -> Array:
-        return backend.random_signs(self.seed, Purpose.CIRCULANT, lags % self._period)
+        return backend.random_signs(self.seed, Purpose.CIRCULANT, lags % period(self._spec))
 
-    def _filter(self, backend: Backend, first: int, size: int, dtype: DType) -> Array:
-        """The spectrum of the Toeplitz block that starts at column ``first``, over ``size``."""
+    def _filter(self, backend: Backend, first: int, blocks: Blocks, dtype: DType) -> Array:
+        """The spectrum of the Toeplitz block that starts at column ``first``, over its size."""
 
         def build() -> Array:
-            lags = backend.xp.arange(size, dtype=np.int64)
-            lags[self._spec.length :] -= size  # Negative lags wrap round to the end.
-            return backend.rfft(self._taps(backend, lags - first).astype(dtype)[None]) / size
+            taps = self._taps(backend, tap_places(backend.xp, self._spec, blocks, first, 1))
+            return backend.rfft(taps.astype(dtype)[None]) / blocks.size
 
-        return backend.cached(("circulant", self._spec, first, size, dtype), build)
-
-
-def _fast_size(minimum: int) -> int:
-    """The smallest power of two times 1, 3 or 5 that is at least ``minimum``."""
-    return min(odd << (-(-minimum // odd) - 1).bit_length() for odd in (1, 3, 5))
+        return backend.cached(("circulant", self._spec, first, blocks.size, dtype), build)

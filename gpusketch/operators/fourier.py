@@ -55,11 +55,15 @@ class HashedFourier(Spectral):
         n = self.n_features
         return backend.xp.exp((rows * columns % n) * (-2j * math.pi / n))
 
-    def _apply_by_fft(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
-        spec, xp, width = self._spec, backend.xp, X.shape[1]
-        if FORMULA_COST * width * spec.n_buckets * spec.bucket_size < spec.length:
+    def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
+        spec = self._spec
+        if FORMULA_COST * X.shape[1] * spec.n_buckets * spec.bucket_size < spec.length:
             self._apply_narrow(backend, X, offset, out)
-            return
+        else:
+            super()._apply(backend, X, offset, out)
+
+    def _apply_by_fft(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
+        spec, xp = self._spec, backend.xp
 
         def sketch(rows: slice) -> None:
             padded = xp.empty((len(out[rows]), spec.length), out.dtype)
@@ -75,7 +79,7 @@ class HashedFourier(Spectral):
         self._columns(backend, xp.arange(offset, offset + len(columns), dtype=np.int64), columns)
         multiply(backend, X, columns, out)
 
-    def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
+    def _adjoint_by_fft(self, backend: Backend, Y: Array, out: Array) -> None:
         # The inverse FFT counts each stored row twice, for its mirror image too. So all are
         # halved, except the rows that are their own mirror image, which are real.
         spec, n = self._spec._replace(scale=self._spec.scale / 2), self.n_features

@@ -12,14 +12,24 @@ from gpusketch.operators.hashed import Hashed
 from gpusketch.operators.products import multiply
 
 _CONCURRENT_BYTES = 1 << 30
-_LONGEST_IN_FOURS = 1 << 18
 
 
 class Spectral(Hashed):
+    """A back end's own kernels get the first chance. The rest is composed from its FFTs."""
+
     @abstractmethod
     def _apply_by_fft(self, backend: Backend, X: Array, offset: int, out: Array) -> None: ...
 
+    @abstractmethod
+    def _adjoint_by_fft(self, backend: Backend, Y: Array, out: Array) -> None: ...
+
+    def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
+        if not backend.spectral_adjoint(self._spec, Y, out):
+            self._adjoint_by_fft(backend, Y, out)
+
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
+        if backend.spectral_apply(self._spec, X, offset, out):
+            return
         n, width = self.n_features, out.shape[1]
         if max(n, width) > backend.LONGEST_MULTIPLIED:
             self._apply_by_fft(backend, X, offset, out)
@@ -38,9 +48,7 @@ def for_row_blocks(
     backend: Backend, out: Array, length: int, work: Callable[[slice], None]
 ) -> None:
     """Call ``work`` on blocks of rows small enough to go through an FFT of ``length`` together."""
-    step = backend.TRANSFORM_BYTES // (length * out.itemsize)
-    # SciPy vectorises across four rows at a time.
-    step = max(step - step % 4, 4 if length <= _LONGEST_IN_FOURS else 1)
+    step = min(backend.fft_rows(length, out.dtype), len(out))
     # The rows, their spectra, and the FFT's own scratch and twiddle factors.
     block_bytes = 4 * step * length * out.itemsize
     if isinstance(out, np.ndarray):  # A GPU refuses by itself.
