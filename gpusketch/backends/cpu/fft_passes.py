@@ -29,8 +29,8 @@ def tables(radices: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def prefetches(radix: int) -> int:
-    """A butterfly's share: enough for a row as long as ours in any two passes."""
-    return -(-radix * REGISTER_BYTES // v.CACHE_LINE)
+    """A butterfly's share: enough for a row as long as ours in any four passes."""
+    return -(-radix * REGISTER_BYTES // (2 * v.CACHE_LINE))
 
 
 def _pass(radix: int) -> Any:
@@ -46,7 +46,7 @@ def _pass(radix: int) -> Any:
                 e.prefetch(b.inttoptr(b.load(upcoming), cgutils.voidptr_t), v.I32(0))
                 b.store(b.add(b.load(upcoming), pace), upcoming)
             places = [r.at(first, k, step) for k in range(radix)]
-            for k, value in enumerate(r.dft([r.load_element(place) for place in places])):
+            for k, value in r.dft(places):
                 if k and factors is not None:
                     real, imaginary = (b.load(r.at(factors, 2 * k - 2 + part)) for part in (0, 1))
                     value = r.times(value, (r.splat(real), r.splat(imaginary)))
@@ -65,11 +65,19 @@ def _pass(radix: int) -> Any:
 _pass2, _pass3, _pass4, _pass5, _pass7, _pass8 = map(_pass, RADICES)
 
 
+@v.operation(v.nothing)
+def _never_inline(e: v.Emitter) -> None:
+    """A function inherits forced inlining from its caller, and would be compiled for every call."""
+    e.builder.function.attributes.discard("alwaysinline")
+    e.builder.function.attributes.add("noinline")
+
+
 @shared
 def transform(
     z: Pointer, length: int, passes: Pointer, twiddles: Pointer, ahead: int, pace: int
 ) -> int:
     """On the way, prefetch every ``pace`` bytes from the address ``ahead``; return how far."""
+    _never_inline()
     stride = length
     while stride > 1:
         radix, stride = passes[0], passes[1]

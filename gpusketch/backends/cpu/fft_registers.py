@@ -6,7 +6,7 @@ register of real parts and then one of imaginary parts.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -89,45 +89,57 @@ class Registers:
             return self.b.fmul(a[0], scale), self.b.fmul(a[1], scale)
         return self.e.fma(a[0], scale, total[0]), self.e.fma(a[1], scale, total[1])
 
-    def dft(self, x: list[Complex]) -> list[Complex]:
-        size = len(x)
-        roots = unit_roots(np.arange(size), size)
+    def dft(self, places: list[Any]) -> Iterator[tuple[int, Complex]]:
+        """Pairs (k, frequency k) of the elements at these pointers, which it loads before the first.
+
+        LLVM keeps to the order in which instructions are written, so loads come as late as they
+        can, and each result as early. Otherwise a third of them would be spills.
+        """
+        size = len(places)
+        roots = unit_roots(np.arange(size), size).tolist()
         if size % 2:
-            return self._odd_dft(x, roots.tolist())
-        low, high = [], []
-        for k, (even, odd) in enumerate(zip(self.dft(x[::2]), self.dft(x[1::2]), strict=True)):
+            yield from self._odd_dft(places, roots)
+            return
+        evens, odds = dict(self.dft(places[::2])), dict(self.dft(places[1::2]))
+        for k, odd in odds.items():
             if 4 * k == size:
                 odd = self.over_i(odd)
             elif k:
                 odd = self.times(odd, (self.constant(roots[k].real), self.constant(roots[k].imag)))
-            low.append(self.plus(even, odd))
-            high.append(self.minus(even, odd))
-        return low + high
+            yield k, self.plus(evens[k], odd)
+            yield k + size // 2, self.minus(evens[k], odd)
 
-    def _odd_dft(self, x: list[Complex], roots: list[complex]) -> list[Complex]:
+    def _odd_dft(self, places: list[Any], roots: list[complex]) -> Iterator[tuple[int, Complex]]:
         """Inputs j and -j meet the same cosines and opposite sines, as do the outputs."""
-        half = range(1, len(x) // 2 + 1)
-        sums, gaps = ([step(x[j], x[-j]) for j in half] for step in (self.plus, self.minus))
-        out = [functools.reduce(self.plus, sums, x[0])] * len(x)
+        size, sums, gaps = len(places), [], []
+        half = range(1, size // 2 + 1)
+        for j in half:
+            pair = self.load_element(places[j]), self.load_element(places[-j])
+            sums.append(self.plus(*pair))
+            gaps.append(self.minus(*pair))
+        first = self.load_element(places[0])
+        yield 0, functools.reduce(self.plus, sums, first)
         for k in half:
-            even, odd = x[0], None
+            even, odd = first, None
             for j in half:
-                root = roots[j * k % len(x)]
-                even = self._scaled(root.real, sums[j - 1], even)
-                odd = self._scaled(root.imag, gaps[j - 1], odd)
+                even = self._scaled(roots[j * k % size].real, sums[j - 1], even)
+                odd = self._scaled(roots[j * k % size].imag, gaps[j - 1], odd)
             assert odd is not None
-            out[k], out[-k] = self.minus(even, self.over_i(odd)), self.plus(even, self.over_i(odd))
-        return out
+            yield k, self.minus(even, self.over_i(odd))
+            yield size - k, self.plus(even, self.over_i(odd))
 
-    def flipped(self, value: Any, bits: Any) -> Any:
-        """Lane k negated where bit k of a 64-bit integer is set."""
+    def copy_flipped(self, source: Any, target: Any, bits: Any, bit: Any) -> None:
+        """An element's worth of items. This reads 64 bits from the uint16 that holds ``bit``."""
         b, width = self.b, 8 * self.itemsize
         words = ir.VectorType(ir.IntType(width), self.lanes)
-        shifts = words([width - 1 - lane for lane in range(self.lanes)])
-        tops = b.and_(
-            b.shl(self.splat(b.trunc(bits, words.element)), shifts), words(-1 << width - 1)
-        )
-        return b.bitcast(b.xor(b.bitcast(value, words), tops), self.type)
+        address = b.bitcast(self.at(bits, b.lshr(bit, bit.type(4))), bit.type.as_pointer())
+        own = b.lshr(b.load(address, align=2), b.and_(bit, bit.type(15)))
+        signs = self.splat(b.trunc(own, words.element))
+        for half in (0, 1):
+            shifts = words([width - 1 - half * self.lanes - lane for lane in range(self.lanes)])
+            tops = b.and_(b.shl(signs, shifts), words(-1 << width - 1))
+            flipped = b.xor(b.bitcast(self.load(source, half), words), tops)
+            self.store(target, half, b.bitcast(flipped, self.type))
 
     def transpose(self, sources: Sequence[Any], targets: Sequence[Any]) -> None:
         """A W x W block, between W pointers each. Loads do the moves between pieces."""

@@ -102,15 +102,26 @@ def lane_count(e: v.Emitter, z: Any) -> Any:
 
 
 @v.operation(v.nothing)
-def _copy_flipped(e: v.Emitter, source: Any, target: Any, like: Any, bits: Any, bit: Any) -> None:
-    """An element's worth of items. This reads 64 bits from the uint16 that holds ``bit``."""
-    r, b = Registers(e, like), e.builder
-    word = b.bitcast(r.at(bits, b.lshr(bit, bit.type(4))), bit.type.as_pointer())
-    signs = b.lshr(b.load(word, align=2), b.and_(bit, bit.type(15)))
-    for half in (0, 1):
-        r.store(
-            target, half, r.flipped(r.load(source, half), b.lshr(signs, bit.type(half * r.lanes)))
+def _clear(e: v.Emitter, element: Any) -> None:
+    r = Registers(e, element)
+    r.store_element(element, (r.constant(0), r.constant(0)))
+
+
+@v.operation(v.nothing)
+def _load_band(
+    e: v.Emitter, x: Any, width: Any, bits: Any, bit: Any, start: Any, stop: Any, z: Any
+) -> None:
+    """Rows [start, stop) of a band that begins at x and ``bit``."""
+    r, b = Registers(e, z), e.builder
+    with loop(e, start, stop) as (j, _):
+        r.copy_flipped(
+            r.at(x, j, width), r.at(z, j, 2 * r.lanes), bits, b.add(bit, b.mul(j, width))
         )
+
+
+@v.operation(v.nothing)
+def _store_flipped(e: v.Emitter, z: Any, x: Any, bits: Any, bit: Any) -> None:
+    Registers(e, z).copy_flipped(z, x, bits, bit)
 
 
 @v.operation(v.nothing)
@@ -164,6 +175,20 @@ def _sign(window: Window, place: int) -> int:
 
 
 @inlined
+def _load_edges(x: Window, first: int, width: int, height: int, z: Pointer) -> tuple[int, int]:
+    """Load the rows of a band that the window does not fill, and return the range of the rest."""
+    element = 2 * lane_count(z)
+    start, stop = (x.start - first + width - 1) // width, (x.stop - first - element) // width + 1
+    for j in range(height):
+        if not start <= j < stop:
+            place = j * width + first
+            _clear(v.advance(z, j * element))
+            for i in range(max(place, x.start), min(place + element, x.stop)):
+                z[j * element + i - place] = _sign(x, i) * v.item(x.data, i)
+    return start, stop
+
+
+@inlined
 def _transform_groups(plan: Pointers, spectrum: Pointer, ahead: int, pace: int) -> None:
     for group in range(plan.n_groups):
         z = v.advance(spectrum, 2 * lane_count(spectrum) * plan.width * group)
@@ -183,19 +208,15 @@ def forward(
     )
     element, twiddles, at = 2 * lanes, plan.twiddles, plan.column_places
     parted = v.advance(work, height * element)
-    for i in range(element * element):
-        parted[i] = 0  # Lanes past the last k are never read, but subnormals there would be slow.
+    # Lanes past the last k are never read, but subnormal numbers there would be slow.
+    for i in range(element):
+        _clear(v.advance(parted, i * element))
     for band in range(0, width, element):
         first = min(band, width - element)  # The last band overlaps the one before it.
-        for j in range(height):
-            place, z = j * width + first, v.advance(work, j * element)
-            if x.start <= place <= x.stop - element:
-                _copy_flipped(v.advance(x.data, place), z, z, x.bits, place + x.shift)
-                continue
-            for i in range(element):
-                z[i] = 0
-            for i in range(max(place, x.start), min(place + element, x.stop)):
-                z[i - place] = _sign(x, i) * v.item(x.data, i)
+        start, stop = 0, height
+        if x.stop - x.start < height * width:
+            start, stop = _load_edges(x, first, width, height, work)
+        _load_band(v.advance(x.data, first), width, x.bits, first + x.shift, start, stop, work)
         ahead = transform(work, height, plan.column_passes, plan.column_twiddles, ahead, pace)
         for group in range(plan.n_groups):
             for k in range(group * lanes, min((group + 1) * lanes, height // 2 + 1)):
@@ -229,7 +250,7 @@ def backward(plan: Pointers, spectrum: Pointer, work: Pointer, x: Window) -> Non
         for j in range(height):
             place, z = j * width + first, v.advance(work, at[j])
             if place <= x.stop - element:
-                _copy_flipped(z, v.advance(x.data, place), z, x.bits, place + x.shift)
+                _store_flipped(z, v.advance(x.data, place), x.bits, place + x.shift)
                 continue
             for i in range(place, x.stop):
                 x.data[i] = _sign(x, i) * z[i - place]
