@@ -15,6 +15,7 @@ from gpusketch.arrays import Array, address, complex_dtype, real_dtype
 from gpusketch.backends.cache import TableCache
 
 from .arrays import current_stream
+from .graphs import look_up
 
 _PLAN_BYTES = 16 << 20  # Charged for what cuFFT holds outside the work area.
 _ALLOC_FAILED = 2
@@ -63,6 +64,7 @@ def irfft(Z: Array, length: int) -> Array:
 def _transform(rows: Array, out: Array, length: int, direction: int) -> Array:
     if not rows.flags.c_contiguous or address(rows) % 16:
         rows = rows.copy()  # cuFFT wants even real rows aligned as complex ones.
-    key = length, len(rows), rows.dtype, current_stream(), threading.get_ident()
-    _plans.get(key, lambda: _Plan(rows, length)).handle.fft(rows, out, direction)
+    key, user = (length, len(rows), rows.dtype), (current_stream(), threading.get_ident())
+    plan = look_up(_plans, key, user, lambda: _Plan(rows, length), writes=True)
+    plan.handle.fft(rows, out, direction)
     return out
