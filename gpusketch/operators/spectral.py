@@ -53,6 +53,9 @@ def for_row_blocks(
     block_bytes = 4 * step * length * out.itemsize
     if isinstance(out, np.ndarray):  # A GPU refuses by itself.
         _checks.fits_in_memory(f"an FFT of length {length:,}", block_bytes)
+    if step == len(out):
+        work(slice(None))
+        return
     starts = range(0, len(out), step)
     # Long rows go in waves, so that memory does not grow with the number of threads.
     wave = max(1, _CONCURRENT_BYTES // block_bytes)

@@ -90,7 +90,7 @@ class Registers:
         return self.e.fma(a[0], scale, total[0]), self.e.fma(a[1], scale, total[1])
 
     def dft(self, places: list[Any]) -> Iterator[tuple[int, Complex]]:
-        """Pairs (k, frequency k) of the elements at these pointers, which it loads before the first.
+        """Pairs (k, frequency k) of the elements at these pointers. All are read before the first.
 
         LLVM keeps to the order in which instructions are written, so loads come as late as they
         can, and each result as early. Otherwise a third of them would be spills.

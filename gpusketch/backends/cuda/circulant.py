@@ -23,8 +23,9 @@ from .hashing import (
 )
 from .launch import kernel, limits
 from .plans import fourier as plans
-from .plans.device import THREADS, ceil_div
+from .plans.device import THREADS, ceil_div, forget_too
 from .plans.fourier import Batches, Fused, Piece
+from .repeats import repeatable
 
 _TAPS_AT_ONCE = 1 << 23
 _SHARE_OF_MEMORY = 8  # Filters are as large as a row, so their budget follows the device.
@@ -41,7 +42,11 @@ def _store(device: int) -> _Store:
     return _Store(TableCache(budget), budget)
 
 
-def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
+forget_too(_store)
+
+
+@repeatable
+def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
     store = _store(cupy.cuda.runtime.getDevice())
     pieces = plans.pieces(spec, *X.shape, out.itemsize, False, limits(), store.budget)
     for piece in pieces:
@@ -55,9 +60,11 @@ def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
             _apply_by_cufft(spec, plan, rows, offset + first, filters, part)
         if first:
             out += part
+    return piece.is_kept and isinstance(plan, Fused)
 
 
-def adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
+@repeatable
+def adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
     store = _store(cupy.cuda.runtime.getDevice())
     pieces = plans.pieces(spec, *out.shape, out.itemsize, True, limits(), store.budget)
     for piece in pieces:
@@ -68,6 +75,7 @@ def adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
             fused_fft.circulant_adjoint(spec, plan, Y, filters, signs, part)
         else:
             _adjoint_by_cufft(spec, plan, Y, first, filters, part)
+    return piece.is_kept and isinstance(plan, Fused)
 
 
 def _filters(

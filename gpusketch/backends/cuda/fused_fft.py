@@ -12,27 +12,32 @@ from .hashing import flip_words, hash_samples
 from .launch import kernel, limits, matrix
 from .plans import fourier as plans
 from .plans.fourier import Fused, Layout
+from .repeats import repeatable
 from .sums import summed_into
 
 # The kernels double a row in the join, and again in the weight of a link.
 _GAIN = 4
 
 
-def fourier_apply(spec: HashSpec, plan: Fused, X: Array, offset: int, out: Array) -> None:
+@repeatable
+def fourier_apply(spec: HashSpec, plan: Fused, X: Array, offset: int, out: Array) -> bool:
     def build() -> tuple[Fft, Buckets, Array]:
         buckets = fft_tables.buckets(_links(spec, plan.layout))
         return fft_tables.fft(plan.layout, out.dtype), buckets, flip_words(spec, 0, spec.length, X)
 
     fft, buckets, signs = cached(("fft", spec, out.dtype), build)
     _apply(plan, fft, X, offset, signs, None, buckets, spec.scale / _GAIN, out)
+    return True
 
 
-def fourier_adjoint(spec: HashSpec, plan: Fused, Y: Array, out: Array) -> None:
+@repeatable
+def fourier_adjoint(spec: HashSpec, plan: Fused, Y: Array, out: Array) -> bool:
     def build() -> tuple[Fft, Spreading, Array]:
         return (*_adjoint_tables(spec, plan.layout, out.dtype), flip_words(spec, 0, spec.length, Y))
 
     fft, spreading, signs = cached(("fft adjoint", spec, out.dtype), build)
     _adjoint(plan, fft, Y, spreading, None, signs, spec.scale / _GAIN, out)
+    return True
 
 
 def circulant_apply(

@@ -12,6 +12,7 @@ from gpusketch.backends.specs import HashSpec, Purpose
 from .arrays import cached
 from .launch import kernel, matrix
 from .plans.device import THREADS, WARP, ceil_div, lanes_for, power_of_two
+from .repeats import repeatable
 from .sums import BATCH_ENTRIES, Runs, add_runs, sort_into_runs
 
 _FLIP_ROWS = 8
@@ -36,29 +37,35 @@ def hash_samples(spec: HashSpec, first_bucket: int = 0) -> tuple[Array, Array]:
     return rows, weights
 
 
-def flip_and_pad(spec: HashSpec, X: Array, offset: int, start: int, out: Array) -> None:
+@repeatable
+def flip_and_pad(spec: HashSpec, X: Array, offset: int, start: int, out: Array) -> bool:
     blocks = _flipping_blocks(*out.shape)
     kernel("hashing.cu", "flip_and_pad", X)(
         blocks, THREADS, flips=spec, X=matrix(X, start), offset=offset, start=start, out=matrix(out)
     )
+    return True
 
 
-def flip_into_blocks(spec: HashSpec, X: Array, offset: int, step: int, padded: Array) -> None:
+@repeatable
+def flip_into_blocks(spec: HashSpec, X: Array, offset: int, step: int, out: Array) -> bool:
     """`flip_and_pad` for every ``step`` columns of X, into successive groups of rows."""
-    grid = _flipping_blocks(len(X), padded.shape[1]), ceil_div(X.shape[1], step)
-    source, target = matrix(X), matrix(padded)
+    grid = _flipping_blocks(len(X), out.shape[1]), ceil_div(X.shape[1], step)
+    source, target = matrix(X), matrix(out)
     kernel("hashing.cu", "flip_blocks", X)(
         grid, THREADS, flips=spec, X=source, offset=offset, step=step, is_padding=True, out=target
     )
+    return True
 
 
-def flip_from_blocks(spec: HashSpec, padded: Array, offset: int, step: int, out: Array) -> None:
+@repeatable
+def flip_from_blocks(spec: HashSpec, Y: Array, offset: int, step: int, out: Array) -> bool:
     """The transpose of `flip_into_blocks`."""
     grid = _flipping_blocks(len(out), min(step, out.shape[1])), ceil_div(out.shape[1], step)
-    source, target = matrix(padded)._replace(n_rows=len(out)), matrix(out)
-    kernel("hashing.cu", "flip_blocks", padded)(
+    source, target = matrix(Y)._replace(n_rows=len(out)), matrix(out)
+    kernel("hashing.cu", "flip_blocks", Y)(
         grid, THREADS, flips=spec, X=source, offset=offset, step=step, is_padding=False, out=target
     )
+    return True
 
 
 def _flipping_blocks(n_rows: int, width: int) -> int:
@@ -81,10 +88,16 @@ def flip_words(spec: HashSpec, first: int, width: int, like: Array) -> Array:
 
 
 def hash_rows(spec: HashSpec, Z: Array, out: Array) -> None:
+    _hash_whole(spec, Z, out)
+
+
+@repeatable
+def _hash_whole(spec: HashSpec, X: Array, out: Array) -> bool:
     if spec.half_spectrum:
-        _hash("hash_spectrum", spec, Z, out)
+        _hash("hash_spectrum", spec, X, out)
     else:
-        _hash("hash_real", spec, Z, out, log_chunk=_LOG_LONGEST, chunk=0, is_first=True)
+        _hash("hash_real", spec, X, out, log_chunk=_LOG_LONGEST, chunk=0, is_first=True)
+    return True
 
 
 def hash_chunk(spec: HashSpec, Z: Array, chunk: int, is_first: bool, out: Array) -> None:

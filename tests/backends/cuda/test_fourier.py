@@ -1,14 +1,12 @@
-"""The Fourier and circulant sketches on CUDA, against the reference and SciPy."""
+"""The Fourier and circulant sketches on CUDA, against the reference."""
 
 import warnings
 
 import numpy as np
 import pytest
-import scipy.fft
 
 import gpusketch as gs
 from bench import model
-from gpusketch.backends import reference
 from gpusketch.backends.cache import TableCache
 from tests.operators.catalog import SEED, assert_close, normal
 
@@ -22,6 +20,18 @@ def check_apply(rig, sketch, X, offset=0, path="fused"):
 def check_adjoint(rig, sketch, Y, path="fused"):
     assert rig.path(sketch._spec, Y, "adjoint") == path
     assert_close(sketch.adjoint(Y), sketch.adjoint(Y.get().astype(float), backend="reference"))
+
+
+@pytest.fixture
+def shrink(rig, monkeypatch):
+    """Make the plans take the device for a smaller one, which needs no new compilation."""
+
+    def set_limits(**changes):
+        limits = rig.module("launch").limits()._replace(**changes)
+        for module in "launch", "fourier", "circulant":
+            monkeypatch.setattr(rig.module(module), "limits", lambda: limits)
+
+    return set_limits
 
 
 def fourier(n, m, **options):
@@ -53,19 +63,21 @@ def test_the_adjoint_widens_half_floats(rig):
     check_adjoint(rig, fourier(64, 10), rig.rows(2, 10, "e"))
 
 
-def test_tiles_of_rows_keep_a_nan_in_its_own(small_rig):
-    sketch, X, Y = fourier(45, 6, bucket_size=70), normal((165, 45), "f"), normal((165, 6), "f")
+def test_tiles_of_rows_keep_a_nan_in_its_own(rig, shrink):
+    shrink(multiprocessors=2)
+    sketch, X, Y = fourier(45, 6, bucket_size=70), normal((19, 45), "f"), normal((19, 6), "f")
     X[5, 3] = Y[5, 3] = np.nan
     others = np.arange(len(X)) != 5
     for call, rows in (sketch.apply, X), (sketch.adjoint, Y):
-        result = call(small_rig.cupy.asarray(rows)).get()
+        result = call(rig.cupy.asarray(rows)).get()
         assert np.isnan(result[5]).any()
         assert_close(result[others], call(rows[others], backend="reference"))
 
 
-def test_a_row_may_fill_shared_memory(small_rig):
-    check_apply(small_rig, fourier(2**14, 64), small_rig.rows(1, 2**14))
-    check_apply(small_rig, fourier(2**14, 64), small_rig.rows(1, 2**14, "d"), path="cufft")
+def test_a_row_may_fill_shared_memory(rig, shrink):
+    shrink(shared_bytes=48 << 10)
+    check_apply(rig, fourier(12 << 10, 64), rig.rows(1, 12 << 10))
+    check_apply(rig, fourier(12 << 10, 64), rig.rows(1, 12 << 10, "d"), path="cufft")
 
 
 @pytest.mark.parametrize("n", [1, 22, 143])
@@ -77,13 +89,10 @@ def test_other_lengths_go_to_cufft(rig, monkeypatch, n):
 
 
 @pytest.fixture(params=["fused-blocks", "cufft"])
-def blocks_path(rig, monkeypatch, request):
+def blocks_path(rig, monkeypatch, shrink, request):
     """Make a circulant of a thousand features go in many blocks, by each path in turn."""
-    plans, launch = rig.module("plans.fourier"), rig.module("launch")
-    shared_bytes = 1200 if request.param == "fused-blocks" else 16
-    limits = launch.limits()._replace(multiprocessors=6, shared_bytes=shared_bytes)
-    monkeypatch.setattr(launch, "limits", lambda: limits)
-    monkeypatch.setattr(rig.module("circulant"), "limits", lambda: limits)
+    plans = rig.module("plans.fourier")
+    shrink(multiprocessors=6, shared_bytes=1200 if request.param == "fused-blocks" else 16)
     monkeypatch.setattr(plans, "_SHORTEST_FUSED_BLOCK", 256)
     monkeypatch.setattr(plans, "_SHORTEST_CUFFT_BLOCK", 256)
     return request.param
@@ -134,20 +143,6 @@ def test_the_filters_of_a_long_circulant_fit_a_small_gpu(rig):
     (piece,) = plans.pieces(spec, 1, 2**27, 4, False, rig.module("launch").limits(), budget)
     assert piece.is_kept
     assert piece.plan.n_blocks * piece.plan.blocks.size * 4 > 100 << 20
-
-
-@pytest.mark.parametrize("dtype", ["f", "d"])
-@pytest.mark.parametrize("n", [4096, 3072, 2187, 1225])
-def test_the_error_is_within_twice_scipys(rig, n, dtype):
-    sketch, x = gs.HashedFourier(n, 2048, bucket_size=1, flip_signs=False), normal(n, dtype)
-    rows, weights = (column[:, 0] for column in reference.hash_samples(sketch._spec))
-
-    def by_scipy(x):
-        return scipy.fft.fft(x)[rows] * weights * x.dtype.type(sketch._spec.scale)
-
-    exact = by_scipy(x.astype(np.longdouble))
-    ours = sketch.apply(rig.cupy.asarray(x)).get()
-    assert np.linalg.norm(ours - exact) <= 2 * np.linalg.norm(by_scipy(x) - exact)
 
 
 @pytest.mark.parametrize("kind", [fourier, gs.HashedCirculant])

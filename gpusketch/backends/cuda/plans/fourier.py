@@ -161,6 +161,7 @@ def _fused_blocks(spec: HashSpec, width: int, itemsize: int, limits: Limits) -> 
     return min(costs, key=costs.__getitem__, default=None)
 
 
+@remembered
 def cufft_rows(length: int, itemsize: int) -> int:
     """The rows that go through cuFFT together. An awkward length takes more time and memory."""
     return max(1, _CUFFT_BYTES // (length * itemsize * (1 if is_smooth(length) else 4)))
