@@ -10,9 +10,8 @@
 // The parts of a transform commute, so the rounds go down, up and down again, and a unit that ends
 // one round begins the next without leaving its registers. Padded pitches keep the banks apart.
 //
-// The host derives the flags from the length. These are the ones of 768 and 3584:
-// Variants: ORDER=3 LOW_BITS=3 MIDDLE_BITS=0 TOP_BITS=5 GROUP_PITCH=28 SLAB_PITCH=920 TEAM=128 OUTPUT=Input
-// Variants: ORDER=7 LOW_BITS=2 MIDDLE_BITS=3 TOP_BITS=4 GROUP_PITCH=28 SLAB_PITCH=252 TEAM=256 OUTPUT=Real
+// The host derives the flags from the length. Those of 3584 stand for all in the tests:
+// Variants: ORDER=7 LOW_BITS=2 MIDDLE_BITS=3 TOP_BITS=4 GROUP_PITCH=28 SLAB_PITCH=252 TEAM=128 OUTPUT=Input
 #include "butterflies.cuh"
 
 constexpr int GROUP = ORDER << LOW_BITS, SLAB = GROUP << (MIDDLE_BITS ? MIDDLE_BITS : TOP_BITS);

@@ -9,6 +9,7 @@ import numpy as np
 from gpusketch.arrays import Array
 from gpusketch.backends.specs import HashSpec
 
+from . import recording
 from .arrays import STAGE_BYTES, cached
 from .hadamard_tables import gathering, spreading
 from .hashing import flip_and_pad, hash_chunk, spread_rows
@@ -16,23 +17,26 @@ from .launch import kernel, limits, matrix
 from .plans import hadamard as plans
 from .plans.device import power_of_two
 from .plans.hadamard import Pass, Tiling
+from .repeats import repeatable
 from .sums import aligned_blocks, sum_blocks, summed_into
 
 _FLAGS = ("WIDE=0",), ("WIDE=1",)
 _STORED = {"e": 1, "E": 2}  # The enum of fwht.cu.
 
 
-def fwht(X: Array, scale: float, out: Array) -> None:
+@repeatable
+def fwht(X: Array, scale: float, out: Array) -> bool:
     passes = plans.for_fwht(X.shape[1], X.dtype, limits())
     if len(passes) == 1 or out.itemsize > 2:
         _fwht_passes(passes, X, scale, out, out)
-        return
+        return True
     # Half floats are rounded once, so the sums wait in scratch memory between passes.
     step = max(1, STAGE_BYTES // (4 * X.shape[1]))
-    scratch = cupy.empty((min(step, len(X)), X.shape[1]), np.float32)
+    scratch = recording.scratch((min(step, len(X)), X.shape[1]), np.dtype(np.float32))
     for start in range(0, len(X), step):
         rows = slice(start, start + step)
         _fwht_passes(passes, X[rows], scale, scratch[: len(X) - start], out[rows])
+    return len(X) <= step
 
 
 def _fwht_passes(passes: Sequence[Pass], X: Array, scale: float, sums: Array, out: Array) -> None:
@@ -62,14 +66,16 @@ def hadamard_reads_by_columns(spec: HashSpec, X: Array) -> bool:
     return matrix(X.T).is_aligned and plans.reads_by_columns(spec, X.shape, X.dtype, limits())
 
 
-def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
+@repeatable
+def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
     by_columns = X.shape[1] > 1 and X.strides[1] != X.itemsize
     name, tiling = plans.for_apply(spec, X.shape[1], X.dtype, by_columns, limits())
     if name == "in-memory":
         _apply_in_memory(spec, X, offset, out)
-    else:
-        fused = functools.partial(_apply_fused, spec, tiling, by_columns)
-        sum_blocks(fused, X, offset, tiling.segment, out)
+        return False
+    fused = functools.partial(_apply_fused, spec, tiling, by_columns)
+    sum_blocks(fused, X, offset, tiling.segment, out)
+    return offset % tiling.segment + X.shape[1] <= tiling.segment
 
 
 def _apply_fused(
@@ -107,11 +113,12 @@ def _apply_in_memory(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
             hash_chunk(spec, Z, first // size, first == offset, out[rows])
 
 
-def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
+@repeatable
+def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
     name, tiling = plans.for_adjoint(spec, Y.dtype)
     if name != "fused":
         _adjoint_in_memory(spec, Y, out)
-        return
+        return False
     layers = cached(("spread", spec, tiling), lambda: spreading(spec, tiling))
     n_chunks = tiling.chunks(spec.n_features)
     kernel("hadamard_adjoint.cu", "hadamard_adjoint", Y)(
@@ -126,6 +133,7 @@ def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
         scale=spec.scale,
         out=matrix(out),
     )
+    return True
 
 
 def _adjoint_in_memory(spec: HashSpec, Y: Array, out: Array) -> None:

@@ -14,6 +14,7 @@ from .launch import kernel, limits, matrix
 from .plans import rotation as plans
 from .plans.device import ceil_div
 from .plans.rotation import Layout
+from .repeats import repeatable
 
 _N_WAVES = 32
 
@@ -29,18 +30,20 @@ class _Tables(NamedTuple):
     sines: tuple[float, ...]
 
 
-def rotation_apply(spec: RotationSpec, X: Array, out: Array) -> None:
-    _rotate(spec, X, False, out)
+@repeatable
+def rotation_apply(spec: RotationSpec, X: Array, out: Array) -> bool:
+    return _rotate(spec, X, False, out)
 
 
-def rotation_adjoint(spec: RotationSpec, Y: Array, out: Array) -> None:
-    _rotate(spec, Y, True, out)
+@repeatable
+def rotation_adjoint(spec: RotationSpec, Y: Array, out: Array) -> bool:
+    return _rotate(spec, Y, True, out)
 
 
-def _rotate(spec: RotationSpec, X: Array, is_adjoint: bool, out: Array) -> None:
+def _rotate(spec: RotationSpec, X: Array, is_adjoint: bool, out: Array) -> bool:
     if not (plan := plans.fused(spec, X.dtype, limits())):
         rotations.rotate_in_passes(get_backend("cuda", on_device=True), spec, X, is_adjoint, out)
-        return
+        return False
     key = "rotation", spec.seed, plan.layout, is_adjoint
     tables = cached(key, lambda: _tables(spec, plan.layout, is_adjoint))
     output = "OUTPUT=Input" if out.itemsize == 2 else "OUTPUT=Real"
@@ -55,6 +58,7 @@ def _rotate(spec: RotationSpec, X: Array, is_adjoint: bool, out: Array) -> None:
         scale=spec.scale * spec.n_features**-1.5,
         out=matrix(out),
     )
+    return True
 
 
 def _tables(spec: RotationSpec, layout: Layout, is_adjoint: bool) -> _Tables:
