@@ -5,6 +5,7 @@
 // memory: bits 0, 1 and those at the top. The two inner layouts take bits 2 to 6, and the rest.
 // Values change hands through shared memory, swizzled so that no layout has bank conflicts.
 // A tile may hold several short rows: bit b of `stages` says whether bit b is transformed.
+// A wide tile leaves no registers for such choices, so it does all stages but perhaps the top three.
 #include "random.cuh"
 
 #ifndef WIDE
@@ -42,7 +43,7 @@ DEVICE void transform_outer(Held& x, u32 stages) {
     if (stages == TILE - 1) {
         butterflies(x);
     } else {
-        butterflies(x, (stages & 3) | stages >> LOG_QUAD_STRIDE << 2);
+        butterflies(x, WIDE ? 7 : (stages & 3) | stages >> LOG_QUAD_STRIDE << 2);
     }
 }
 
@@ -50,7 +51,7 @@ DEVICE void transform_outer(Held& x, u32 stages) {
 template <int LOW, int HIGH>
 DEVICE void transform_layout(Real* tile, u32 stages) {
     constexpr u32 ALL = (1 << (HIGH - LOW)) - 1;
-    stages = stages >> LOW & ALL;
+    stages = WIDE ? ALL : stages >> LOW & ALL;
     if (!stages) return;
     const u32 thread = fresh_thread_index(), low = thread % (1 << LOW);
     const u32 origin = swizzle(low | (thread - low) * 32) * sizeof(Real);
@@ -133,15 +134,18 @@ struct Window {
 
 // A tile on its way from memory. Nothing waits for it until a value is used, so a block that has
 // an SM to itself fetches its next tile before it works on this one.
-using Fetched = Packed<Input, 4>[QUADS];
+struct Fetched {
+    Packed<Input, 4> quads[QUADS] = {};
+};
 
 // `is_aligned` promises that each quad is aligned, and wholly inside or outside.
-DEVICE void fetch(Fetched& quads, const Window<const Input>& window, bool is_aligned) {
+DEVICE Fetched fetch(const Window<const Input>& window, bool is_aligned) {
+    Fetched tile;
     if (is_aligned) {
 #pragma unroll
         for (int q = 0; q < QUADS; ++q) {
-            quads[q] = {};
-            if (window.has(q, 0)) quads[q] = *reinterpret_cast<const Packed<Input, 4>*>(window.at(q));
+            const auto* source = reinterpret_cast<const Packed<Input, 4>*>(window.at(q));
+            if (window.has(q, 0)) tile.quads[q] = *source;
         }
     } else {
 #pragma unroll
@@ -152,9 +156,10 @@ DEVICE void fetch(Fetched& quads, const Window<const Input>& window, bool is_ali
             for (int i = 0; i < 4; ++i) {
                 if (window.has(q, i)) quad.at[i] = source[i];
             }
-            memcpy(&quads[q], &quad, sizeof(quad));
+            memcpy(&tile.quads[q], &quad, sizeof(quad));
         }
     }
+    return tile;
 }
 
 // Writes quad q of the outer layout.

@@ -29,25 +29,25 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1)
 fwht(Matrix<const Input> X, u32 n_tiles, int log_chunk, u32 stages, Real scale, int stored,
      Matrix<Real> out) {
     Real* tile = shared_memory<Real>();
+    if (WIDE) log_chunk = LOG_TILE, stages = TILE - 1;
     const u32 n_chunks = u32((X.width - 1) >> log_chunk) + 1;
     const auto window = [&](const auto& matrix, u32 index) {
         const i64 first_row = i64(index / n_chunks) << (LOG_TILE - log_chunk);
         return Window(matrix, first_row, i64(index % n_chunks) << log_chunk, log_chunk);
     };
-    Fetched next;
-    fetch(next, window(X, blockIdx.x), X.is_aligned);
+    const auto fetch_tile = [&](u32 index) {
+        return index < n_tiles ? fetch(window(X, index), X.is_aligned) : Fetched();
+    };
+    Fetched next = fetch_tile(blockIdx.x);
 #pragma unroll 1
     for (u32 index = blockIdx.x; index < n_tiles; index += gridDim.x) {
         Held x;
 #pragma unroll
-        for (int k = 0; k < HELD; ++k) x[k] = next[k / 4][k % 4];
-        const auto fetch_next = [&] {
-            if (index + gridDim.x < n_tiles) fetch(next, window(X, index + gridDim.x), X.is_aligned);
-        };
-        if (!WIDE) fetch_next();
+        for (int k = 0; k < HELD; ++k) x[k] = next.quads[k / 4][k % 4];
+        if (!WIDE) next = fetch_tile(index + gridDim.x);
         transform_outer(x, stages);
         write_tile(x, tile);
-        if (WIDE) fetch_next();  // Registers cannot hold two wide tiles.
+        if (WIDE) next = fetch_tile(index + gridDim.x);  // Registers hold one wide tile.
         transform_inner(tile, stages);
         with_type(out, stored, [&](const auto& typed) {
             const auto target = window(typed, index);

@@ -63,8 +63,9 @@ struct Shares {
 
 // A thread reads eight neighbouring columns, one sector of floats, at each of its features. They
 // become the top three bits of the tile's index, so the transposition only renames registers.
-DEVICE void fetch_columns(Fetched& quads, const Matrix<const Input>& A, i64 first_column,
-                          i64 first_feature, int log_chunk) {
+DEVICE Fetched fetch_columns(const Matrix<const Input>& A, i64 first_column, i64 first_feature,
+                             int log_chunk) {
+    Fetched tile;
 #pragma unroll
     for (int half = 0; half < HALVES; ++half) {
         const u32 element = 4 * fresh_thread_index() + (half << LOG_QUAD_STRIDE);
@@ -73,25 +74,24 @@ DEVICE void fetch_columns(Fetched& quads, const Matrix<const Input>& A, i64 firs
 #pragma unroll
         for (int k = 0; k < 8; ++k) {
             const Input* source = A.row(feature + k / 2) + column + k % 2 * 4;
-            Packed<Input, 4>& quad = quads[8 * half + k];
-            quad = {};
             if (is_below(feature + k / 2, A.n_rows) && column + k % 2 * 4 < A.width) {
-                quad = *reinterpret_cast<const Packed<Input, 4>*>(source);
+                tile.quads[8 * half + k] = *reinterpret_cast<const Packed<Input, 4>*>(source);
             }
         }
     }
+    return tile;
 }
 
-DEVICE void unpack(Held& x, const Fetched& quads, const Signs& signs, bool by_columns) {
+DEVICE void unpack(Held& x, const Fetched& tile, const Signs& signs, bool by_columns) {
     if (by_columns) {
 #pragma unroll
         for (int k = 0; k < HELD; ++k) {
             const int column = k / 4 / HALVES, feature = k % (4 * HALVES);
-            x[k] = signs.apply(quads[2 * feature + column / 4][column % 4], k);
+            x[k] = signs.apply(tile.quads[2 * feature + column / 4][column % 4], k);
         }
     } else {
 #pragma unroll
-        for (int k = 0; k < HELD; ++k) x[k] = signs.apply(quads[k / 4][k % 4], k);
+        for (int k = 0; k < HELD; ++k) x[k] = signs.apply(tile.quads[k / 4][k % 4], k);
     }
 }
 
@@ -134,19 +134,16 @@ hadamard_apply(Flips flips, Matrix<const Input> X, i64 offset, Shares shares, Bu
     const int log_chunk = shares.log_chunk;
     const u32 stages = (1 << log_chunk) - 1;
     const i64 n_rows = shares.by_columns ? X.width : X.n_rows;
-    Fetched next;
     const auto fetch_tile = [&](u32 task, u32 chunk) {
-        if (task >= shares.n_tasks) return;
+        if (task >= shares.n_tasks) return Fetched();
         const i64 row = shares.first_row(task), feature = (i64(chunk) << log_chunk) - offset;
-        if (shares.by_columns) {
-            fetch_columns(next, X, row, feature, log_chunk);
-        } else {
-            fetch(next, {X, row, feature, log_chunk}, X.is_aligned);
-        }
+        return shares.by_columns
+                   ? fetch_columns(X, row, feature, WIDE ? LOG_TILE - 3 : log_chunk)
+                   : fetch({X, row, feature, WIDE ? LOG_TILE : log_chunk}, X.is_aligned);
     };
 
     u32 task = blockIdx.x, chunk = shares.start(task);
-    fetch_tile(task, chunk);
+    Fetched next = fetch_tile(task, chunk);
     Signs signs;
     bool needs_signs = true;
 #pragma unroll 1
@@ -160,11 +157,11 @@ hadamard_apply(Flips flips, Matrix<const Input> X, i64 offset, Shares shares, Bu
         needs_signs = next_chunk != chunk;
         Held x;
         unpack(x, next, signs, shares.by_columns);
-        if (!WIDE) fetch_tile(next_task, next_chunk);
+        if (!WIDE) next = fetch_tile(next_task, next_chunk);
         transform_outer(x, stages);
         __syncthreads();
         write_tile(x, tile);
-        if (WIDE) fetch_tile(next_task, next_chunk);  // Registers cannot hold two wide tiles.
+        if (WIDE) next = fetch_tile(next_task, next_chunk);  // Registers hold one wide tile.
         transform_inner(tile, stages);
 
         const i64 row = shares.first_row(task);

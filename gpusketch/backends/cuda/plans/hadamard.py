@@ -107,12 +107,9 @@ def _has_wide_tiles(limits: Limits) -> bool:
 
 @remembered
 def for_fwht(length: int, dtype: DType, limits: Limits) -> tuple[Pass, ...]:
-    """Wide tiles are taken only where they save a pass, since they are fewer to share out."""
-    widths = (False, True) if _has_wide_tiles(limits) else (False,)
-    return min((_passes(length, tiling_for(length, dtype, each)) for each in widths), key=len)
-
-
-def _passes(length: int, tiling: Tiling) -> tuple[Pass, ...]:
+    tiling = tiling_for(length, dtype)
+    if length == 2 << tiling.log_tile and _has_wide_tiles(limits):  # That saves the second pass.
+        tiling = tiling_for(length, dtype, is_wide=True)
     total = length.bit_length() - 1
     done = min(total, tiling.log_chunk)
     passes = [Pass(tiling, (1 << done) - 1, length)]
