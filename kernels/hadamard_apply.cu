@@ -26,9 +26,8 @@ struct Buckets {
             const Quad<float> weights = IS_WEIGHTED ? magnitudes[cell] : Quad<float>();
 #pragma unroll
             for (int k = 0; k < 4; ++k) {
-                const Real value = place_of(tile, four.at[k], row, log_chunk);
-                const Real term = with_sign_of(value, four.at[k], chunk);
-                sums.at[k] += IS_WEIGHTED ? weights.at[k] * term : term;
+                const Real weight = with_sign_of(IS_WEIGHTED ? weights.at[k] : 1, four.at[k], chunk);
+                sums.at[k] = fma(weight, place_of(tile, four.at[k], row, log_chunk), sums.at[k]);
             }
         };
         int i = threadIdx.x & (lanes - 1);

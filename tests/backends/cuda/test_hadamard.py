@@ -1,8 +1,11 @@
 """The Hadamard kernels against the reference."""
 
+import ml_dtypes
 import numpy as np
 import pytest
 
+import gpusketch as gs
+from bench import model
 from gpusketch.backends import reference
 from gpusketch.backends.specs import HashSpec, Sampling, Weights
 
@@ -123,3 +126,107 @@ def test_nan_stays_in_its_row_of_a_shared_tile(rig):
     rig.backend.hadamard_apply(spec, X, 0, Y)
     rig.backend.hadamard_adjoint(spec, Y, back)
     assert np.isfinite(back.get()).sum(axis=1).tolist() == [60, 0, 60, 0, 60]
+
+
+def pretend(rig, monkeypatch, **changes):
+    limits = rig.module("launch").limits()._replace(**changes)
+    monkeypatch.setattr(rig.module("hadamard"), "limits", lambda: limits)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n", "m", "dtype", "view", "plan"),
+    [
+        (150, 500, 30, "E", {}, "fused"),
+        (1, 70_000, 9, "f", {"shift": 1}, "fused"),
+        (3, 70_000, 1100, "f", {}, "fused-wide"),
+        (1, 40_001, 1100, "e", {}, "fused-wide"),
+        (1, 20_000, 600, "d", {}, "fused-wide"),
+    ],
+)
+def test_blocks_take_several_tasks(rig, monkeypatch, n_rows, n, m, dtype, view, plan):
+    pretend(rig, monkeypatch, multiprocessors=2)
+    spec, X = spec_for(n, m, 8), rig.rows(n_rows, n, dtype, **view)
+    assert not rig.machine or rig.path(spec, X) == plan
+    check_apply(rig, spec, X, "hadamard_apply( add_parts)?")
+
+
+@pytest.mark.parametrize(
+    ("n", "offset", "width", "n_columns", "m", "dtype", "changes"),
+    [
+        (3, 0, 3, 8, 5, "f", {}),
+        (300, 0, 300, 76, 33, "e", FAST_JL),
+        (1500, 0, 1500, 12, 10, "d", {}),
+        (9000, 0, 9000, 20, 300, "f", {}),
+        (2**40 - 1, 2**39 - 2501, 5003, 8, 12, "f", {}),
+    ],
+)
+def test_a_tall_matrix_is_read_as_it_lies(
+    rig, monkeypatch, n, offset, width, n_columns, m, dtype, changes
+):
+    pretend(rig, monkeypatch, multiprocessors=2)
+    spec, X = spec_for(n, m, 4, **changes), rig.rows(width, n_columns, dtype, gap=4).T
+    assert rig.backend.hadamard_reads_by_columns(spec, X)
+    check_apply(rig, spec, X, "hadamard_apply( add_parts)?", offset)
+
+
+@pytest.mark.parametrize(
+    ("n_columns", "m", "shift"), [(4, 9, 0), (9, 9, 0), (8, 9, 1), (8, 5000, 0)]
+)
+def test_other_tall_matrices_are_left_to_a_copy(rig, n_columns, m, shift):
+    X = rig.rows(5000, n_columns, shift=shift).T
+    assert not rig.backend.hadamard_reads_by_columns(spec_for(5000, m, 8), X)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n", "dtype"), [(300, 256, "E"), (3, 2, "e"), (1, 2**15, "e"), (3, 2**16, "E")]
+)
+def test_fwht_of_half_floats_in_place_is_rounded_once(rig, monkeypatch, n_rows, n, dtype):
+    pretend(rig, monkeypatch, multiprocessors=3)
+    monkeypatch.setattr(rig.module("hadamard"), "STAGE_BYTES", 8 << 16)
+    X, expected = rig.rows(n_rows, n, dtype), np.empty((n_rows, n))
+    reference.fwht(X.get(), n**-0.5, expected)
+    rig.backend.fwht(X, n**-0.5, X)
+    half_step = float(ml_dtypes.finfo(X.dtype).eps) / 2
+    np.testing.assert_allclose(X.get().astype(float), expected, half_step, 3e-6)
+
+
+def test_rows_past_2_to_the_32(rig):
+    """Three rows, each with a tile of its own, that lie over 2^31 elements apart."""
+    n, step = 2**14, 2**17 + 1
+    X = rig.cupy.zeros((2 * step + 1, n), np.float16)[::step]
+    for row, values in zip(X, rig.rows(3, n, "e"), strict=True):
+        row[...] = values
+    check_apply(rig, spec_for(n, 9, 2), X, "hadamard_apply")
+    rig.check("fwht", X, 1.0, shape=X.shape, dtype="f")
+    check_apply(rig, spec_for(3, 2, 2), X[:, :8].T, "hadamard_apply")
+    check_adjoint(rig, spec_for(n, 9, 2), X[:, :9], "hadamard_adjoint")
+
+
+@pytest.mark.parametrize("operation", ["apply", "adjoint"])
+@pytest.mark.parametrize(("n", "m"), [(300, 20), (40_000, 1100), (300, 70_000)])
+def test_a_warm_call_builds_nothing_and_never_waits(simulator, rig, operation, n, m):
+    run = getattr(gs.HashedHadamard(n, m), operation)
+    X = rig.rows(1, n if operation == "apply" else m)
+    with simulator.profile(blocks=0, only="^(?!hash_samples)"):
+        run(X)
+        waits, before = simulator.waits, len(simulator.launches)
+        run(X)
+    assert simulator.waits == waits
+    assert "hash_samples" not in simulator.launches[before:]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "gpu", "limit"),
+    [
+        ("showcase", {"rows": 1024}, "rtx4090", 1.25),
+        ("bfloat16", {"rows": 1080}, "a100", 2.2),
+        ("vectors-768", {"rows": 2**14}, "a100", 1.55),
+        ("gradients", {"features": 2**22}, "a100", 1.8),
+        ("large-m", {"rows": 432}, "a100", 2.5),
+        ("tall", {"rows": 432, "features": 2**16}, "a100", 3),
+    ],
+)
+def test_modelled_targets(simulator, cupy, name, changes, gpu, limit):
+    """With a part of each workload, which is quicker to simulate and has more overhead."""
+    workload = model.SHAPES[name]._replace(method="hashed-hadamard", **changes)
+    assert 1 <= model.count(workload, cupy, gpu=model.GPUS[gpu]).times_floor <= limit
