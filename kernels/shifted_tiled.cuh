@@ -58,12 +58,33 @@ DEVICE void fetch(Held& held, const Part& part, i64 stride, i64 row, i64 block, 
 // 1, or -1 where the top bit is set.
 DEVICE Real unit(u32 bits) {
     constexpr bool IS_FLOAT = sizeof(Real) == 4;
-    const u32 high = bits & SIGN_BIT | (IS_FLOAT ? 0x3F800000 : 0x3FF00000);
+    u32 high;  // bits & SIGN_BIT | one
+    asm("lop3.b32 %0, %1, %2, %3, 0xEA;"
+        : "=r"(high)
+        : "r"(bits), "n"(SIGN_BIT), "n"(IS_FLOAT ? 0x3F800000 : 0x3FF00000));
     return IS_FLOAT ? __uint_as_float(high) : __hiloint2double(high, 0);
 }
 
-DEVICE Column& column_at(u32 bytes) {
-    return *reinterpret_cast<Column*>(shared_memory<char>() + bytes);
+// In two instructions. From C++, the compiler makes three.
+DEVICE void step_back(u32& address, u32 end, u32 length) {
+    asm("{.reg .pred is_past; setp.ge.u32 is_past, %0, %1; @is_past sub.u32 %0, %0, %2;}"
+        : "+r"(address)
+        : "r"(end), "r"(length));
+}
+
+// Through a pointer, the compiler would widen each address to 64 bits and add the base again.
+DEVICE void load_shared(u32 address, Vector<float, 1>& x) {
+    asm volatile("ld.shared.f32 %0, [%1];" : "=f"(x.at[0]) : "r"(address) : "memory");
+}
+DEVICE void load_shared(u32 address, Vector<float, 4>& x) {
+    asm volatile("ld.shared.v4.f32 {%0, %1, %2, %3}, [%4];"
+                 : "=f"(x.at[0]), "=f"(x.at[1]), "=f"(x.at[2]), "=f"(x.at[3])
+                 : "r"(address)
+                 : "memory");
+}
+template <int N>
+DEVICE void load_shared(u32 address, Vector<double, N>& x) {
+    x = *static_cast<Vector<double, N>*>(__cvta_shared_to_generic(address));
 }
 
 // Draws a group's words for this thread's places. A Philox block serves four neighbouring places,
@@ -122,15 +143,15 @@ DEVICE void sketch_tiles(const ShiftedSpec& spec, const Part* parts, const Batch
             draw_words(spec, block, segment, team, member, plan.team_size, words);
         }
         if (rank < count) {
-            u32 at = team * pitch + member * sizeof(Column);
+            Column* at = shared_memory<Column>() + team * plan.pitch + member;
 #pragma unroll
-            for (int k = 0; k < PLACES; ++k, at += gap) {
+            for (int k = 0; k < PLACES; ++k, at += plan.team_size) {
 #pragma unroll
                 for (int p = 0; p < PLANES; ++p) {
                     Column column;
 #pragma unroll
                     for (int i = 0; i < DEPTH; ++i) column.at[i] = held.value(k, p * DEPTH + i);
-                    column_at(at + p * plane) = column;
+                    at[p * plane / sizeof(Column)] = column;
                 }
             }
         }
@@ -138,17 +159,18 @@ DEVICE void sketch_tiles(const ShiftedSpec& spec, const Part* parts, const Batch
         fetch_tile();
         __syncthreads();
 
-        u32 origin = (team - rank) * pitch;
+        u32 origin = __cvta_generic_to_shared(shared_memory<char>()) + (team - rank) * pitch;
 #pragma unroll 1
         for (u32 b = u32(block) % GROUP, stop = b + count; b < stop; ++b, origin += pitch) {
-            const u32 start = starts[b] + member * sizeof(Column);
+            u32 at = origin + starts[b] + member * sizeof(Column);
 #pragma unroll
-            for (int k = 0; k < PLACES; ++k) {
-                const u32 at = origin + wrap(start + k * gap, length);
+            for (int k = 0; k < PLACES; ++k, at += gap) {
+                step_back(at, origin + length, length);
                 const Real sign = unit(sign_on_top(words[k], b));
 #pragma unroll
                 for (int p = 0; p < PLANES; ++p) {
-                    const Column column = column_at(at + p * plane);
+                    Column column;
+                    load_shared(at + p * plane, column);
 #pragma unroll
                     for (int i = 0; i < DEPTH; ++i) sums[k][p * DEPTH + i] += sign * column.at[i];
                 }

@@ -7,6 +7,7 @@
 - "csr": a warp to a row.
 """
 
+import math
 from typing import NamedTuple
 
 from gpusketch.arrays import DType
@@ -22,6 +23,7 @@ _THREAD_BYTES = 128  # Of sums, and as much again of a tile.
 _BATCH_BYTES = 32  # One feature of a batch of rows, which is a sector of a tall matrix.
 _SHIFTS_BYTES = 4 * (GROUP + 1)
 _PARTIAL_BYTES = 32 << 20
+_BUS_FILLING = 0.85  # A wave that is this full already keeps the bus busy.
 _ADJOINT_ROWS = 8
 
 
@@ -132,10 +134,11 @@ def steps_each(plan: Tiled | Direct, n_steps: int, out_bytes: int, limits: Limit
     n_places, n_tiles = resident * limits.multiprocessors, ceil_div(n_steps, tile)
     most = max(1, min(n_tiles, _PARTIAL_BYTES // out_bytes))
 
-    def cost(n_shares: int) -> int:
+    def cost(n_shares: int) -> float:
         # A result is as large as a tile. A partial one is also read, and written again.
         overhead = 1 if n_shares == 1 else 3
-        return ceil_div(plan.blocks * n_shares, n_places) * (ceil_div(n_tiles, n_shares) + overhead)
+        waves = plan.blocks * n_shares / n_places
+        return max(waves, _BUS_FILLING * math.ceil(waves)) * (ceil_div(n_tiles, n_shares) + overhead)
 
     choices = (min(most, max(1, waves * n_places // plan.blocks)) for waves in range(5))
     return tile * ceil_div(n_tiles, min(choices, key=cost))
