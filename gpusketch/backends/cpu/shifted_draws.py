@@ -42,6 +42,7 @@ class Panel(NamedTuple):
     pitch: int
     first: int
     last: int
+    first_group: int
     first_segment: int
     last_segment: int
     block_length: int
@@ -59,7 +60,7 @@ def panels(spec: ShiftedSpec, first: int, last: int) -> Iterator[Panel]:
     size = n_groups * n_segments * row
     room = scratch("panel", 2 * size, _INT32)
     for start in range(origin, last, n_groups * group):
-        features = max(start, first), min(start + n_groups * group, last)
+        features = max(start, first), min(start + n_groups * group, last), start // group
         for segment in range(0, d, n_segments):
             segments = segment, min(segment + n_segments, d)
             panel = Panel(room, room[size:], row, *features, *segments, length, spec.n_long)
@@ -77,7 +78,7 @@ def segment_span(panel: Any, segment: int) -> tuple[int, int]:
 @inlined
 def row_of(panel: Any, block: int, segment: int) -> int:
     """Where the arrays of a panel hold this segment, for the group of this block."""
-    group = block // GROUP - panel.first // panel.block_length // GROUP
+    group = (block >> 5) - panel.first_group
     n_segments = panel.last_segment - panel.first_segment
     row: int = (group * n_segments + segment - panel.first_segment) * panel.pitch
     return row
@@ -94,8 +95,8 @@ def place_of(t: int, start: int, length: int) -> int:
 @kernel
 def _draw_panel(seed: int, arrays: Panel) -> None:
     panel = v.pointers(arrays)
-    first_group = panel.first // panel.block_length // GROUP
-    for block in range(first_group * GROUP, (panel.last - 1) // panel.block_length + 1, GROUP):
+    last_block = (panel.last - 1) // panel.block_length + 1
+    for block in range(panel.first_group * GROUP, last_block, GROUP):
         for segment in range(panel.first_segment, panel.last_segment):
             row, length = row_of(panel, block, segment), segment_span(panel, segment)[1]
             signs, column = v.advance(panel.signs, row), (segment << 36) + block // GROUP

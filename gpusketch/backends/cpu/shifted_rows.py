@@ -38,16 +38,17 @@ def add_rows(
     # How far to fetch for each block that a tile sums, to cover the next blocks evenly.
     n_tiles = n_segments * ((length + TILE - 1) // TILE)
     stride = (length + n_tiles - 1) // n_tiles
+    x_pitch, y_pitch = pitch(X), pitch(out)
     for row in range(len(X)):
-        x = v.advance(v.pointer(X), row * pitch(X) - panel.first)
-        y = v.advance(v.pointer(out), row * pitch(out))
+        x = v.advance(v.pointer(X), row * x_pitch - panel.first)
+        y = v.advance(v.pointer(out), row * y_pitch)
         block = first_block
         while block < last_block:
             stop = min((block | (stage.n_blocks - 1)) + 1, last_block)
             for k in range(stop - block):
                 copy = v.advance(stage.room, k * stage.pitch + TILE)
                 _copy_block(x, (block + k) * length, panel, copy)
-            ahead = v.advance(x, stop * length if stop < last_block else pitch(X) + panel.first)
+            ahead = v.advance(x, stop * length if stop < last_block else x_pitch + panel.first)
             is_new, factor = is_first and block == first_block, scale if stop == last_block else 1.0
             for segment in range(panel.first_segment, panel.last_segment):
                 origin, n_places = segment_span(panel, segment)
