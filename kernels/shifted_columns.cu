@@ -1,5 +1,5 @@
 // A shifted sketch of the columns of a tall matrix, whose rows are made of aligned quads.
-#define BATCHED 1
+#define BATCH 8
 #include "shifted_tiled.cuh"
 
 // What a thread has fetched. The rows of the sketch are neighbours in memory.

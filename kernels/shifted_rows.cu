@@ -1,5 +1,5 @@
 // A shifted sketch of one array, of any strides.
-// Variants: BATCHED=0|1
+// Variants: BATCH=1|2|8
 #include "shifted_tiled.cuh"
 
 extern "C" __global__ void __launch_bounds__(MOST_THREADS)

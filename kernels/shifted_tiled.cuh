@@ -7,9 +7,9 @@
 #include "shifted_parts.cuh"
 
 constexpr int MOST_THREADS = 512;
-constexpr int ROWS = BATCHED ? 32 / sizeof(Real) : 1;
+constexpr int ROWS = BATCH * sizeof(Real) > 32 ? 4 : BATCH;
 constexpr int PLACES = 128 / sizeof(Real) / ROWS;  // Of one thread, a team's size apart.
-constexpr int DEPTH = BATCHED ? 16 / sizeof(Real) : 1;
+constexpr int DEPTH = ROWS * sizeof(Real) > 16 ? ROWS / 2 : ROWS;
 constexpr int PLANES = ROWS / DEPTH;
 constexpr int SHIFTS_PITCH = GROUP + 1;  // Odd, so that small teams use different banks.
 
@@ -75,6 +75,12 @@ DEVICE void step_back(u32& address, u32 end, u32 length) {
 // Through a pointer, the compiler would widen each address to 64 bits and add the base again.
 DEVICE void load_shared(u32 address, Vector<float, 1>& x) {
     asm volatile("ld.shared.f32 %0, [%1];" : "=f"(x.at[0]) : "r"(address) : "memory");
+}
+DEVICE void load_shared(u32 address, Vector<float, 2>& x) {
+    asm volatile("ld.shared.v2.f32 {%0, %1}, [%2];"
+                 : "=f"(x.at[0]), "=f"(x.at[1])
+                 : "r"(address)
+                 : "memory");
 }
 DEVICE void load_shared(u32 address, Vector<float, 4>& x) {
     asm volatile("ld.shared.v4.f32 {%0, %1, %2, %3}, [%4];"

@@ -9,7 +9,7 @@ from gpusketch.arrays import Array, Csr, DType
 from gpusketch.backends.specs import ShiftedSpec
 
 from . import shifted_scatter as scatter
-from .arrays import STAGE_BYTES, stage, store
+from .arrays import stage, store
 from .plans import shifted as plans
 from .random import as_int64
 from .shifted_columns import add_columns
@@ -21,6 +21,7 @@ from .vector import LANES
 _SHARING = 8  # Rows that share a task share the cost of drawing.
 _ENTRIES = 1 << 16  # Drawn at a time for sparse input; they stay in cache.
 _ENTRY_COST = 10
+_TURNED_SHAPE = 128, 1024  # Transposed at a time; it stays in cache.
 
 
 def shifted_entries(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple[Array, Array]:
@@ -87,46 +88,54 @@ def shifted_apply_parts(spec: ShiftedSpec, parts: Sequence[tuple[int, Array]], o
             for offset, X in parts
             if first - X.shape[1] < offset < last
         ]
-        if not pieces:
-            result.fill(0)
-        for k, (offset, X) in enumerate(pieces):
+        is_new, is_scaled = True, False
+        for offset, X in pieces:
             # By the whole batch, because the rows in a task depend on the number of threads.
             path = plans.path(spec, len(out), X.shape[1], out.dtype, "apply")
-            _add(spec, path, X, offset, k == 0, spec.scale if k == len(pieces) - 1 else 1.0, result)
+            if path == "rows":
+                is_scaled = offset == pieces[-1][0]
+                _add_by_rows(spec, X, offset, is_new, spec.scale if is_scaled else 1.0, result)
+            else:
+                if is_new:
+                    result.fill(0)
+                (_add_turned if path == "turned" else _add_by_entries)(spec, X, offset, result)
+            is_new = False
+        if is_new:
+            result.fill(0)
+        elif not is_scaled:
+            result *= spec.scale
 
     (first, _), (start, tail) = parts[0], parts[-1]
     columns = range(first, start + tail.shape[1], GROUP * spec.block_length)
     sum_over_columns(sketch, out, columns, _row_cost(spec, columns.stop - first), _SHARING)
 
 
-def _add(
-    spec: ShiftedSpec, path: str, X: Array, offset: int, is_first: bool, scale: float, out: Array
+def _add_by_rows(
+    spec: ShiftedSpec, X: Array, offset: int, is_first: bool, scale: float, out: Array
 ) -> None:
     """``out = scale * (out + the unscaled sketch of X)``, from zeros if ``is_first``."""
-    (n_rows, width), length = X.shape, spec.block_length
-    if path == "rows":
-        pitch = stage_pitch(length, spec.n_long)
-        n_blocks = plans.staged_blocks(pitch * out.itemsize)
-        room = Stage(scratch("sums", n_blocks * pitch + TILE, out.dtype), pitch, n_blocks)
-        for panel in panels(spec, offset, offset + width):
-            factor = scale if panel.last == offset + width else 1.0
-            part = X[:, panel.first - offset :]
-            add_rows(part, panel, room, is_first and panel.first == offset, factor, out)
-        return
-    if is_first:
-        out.fill(0)
-    if path == "scatter":
-        scatter.add_dense(X, *_draw(spec, np.arange(offset, offset + width), spec.nnz), out)
-    else:
-        step = STAGE_BYTES // (8 * plans.STRIP * out.itemsize)
-        for row in range(0, n_rows, plans.STRIP):
-            for first in range(0, width, step):
-                A = stage(X[row : row + plans.STRIP, first : first + step].T, out.dtype)
-                out[row : row + plans.STRIP] += _sketch_columns(
-                    spec, A, offset + first, out.dtype
-                ).T
-    if scale != 1:
-        out *= scale
+    pitch, last = stage_pitch(spec.block_length, spec.n_long), offset + X.shape[1]
+    n_blocks = plans.staged_blocks(pitch * out.itemsize)
+    room = scratch("sums", n_blocks * pitch + TILE, out.dtype)
+    staging = Stage(room, pitch, n_blocks, int(plans.copies_ends_only(spec, X.dtype)))
+    for panel in panels(spec, offset, last):
+        is_new, factor = is_first and panel.first == offset, scale if panel.last == last else 1.0
+        add_rows(X[:, panel.first - offset :], panel, staging, is_new, factor, out)
+
+
+def _add_by_entries(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
+    step = max(LANES, _ENTRIES // spec.nnz)
+    for first in range(0, X.shape[1], step):
+        part = X[:, first : first + step]
+        columns = np.arange(part.shape[1]) + (offset + first)
+        scatter.add_dense(part, *_draw(spec, columns, spec.nnz), out)
+
+
+def _add_turned(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
+    n_rows, width = _TURNED_SHAPE
+    for row, first in itertools.product(range(0, len(X), n_rows), range(0, X.shape[1], width)):
+        A = stage(X[row : row + n_rows, first : first + width].T, out.dtype)
+        out[row : row + n_rows] += _sketch_columns(spec, A, offset + first, out.dtype).T
 
 
 def _sketch_columns(spec: ShiftedSpec, A: Array, offset: int, dtype: DType) -> Array:

@@ -28,7 +28,10 @@ def add_columns(A: Array, arrays: Panel, sums: Array) -> None:
             v.prefetch(x, ahead + whole)
             segment = panel.first_segment
             while segment + 4 <= panel.last_segment:  # Together, they wait for the cache once.
-                a, b = _entry(panel, block, t, segment, rows), _entry(panel, block, t, segment + 1, rows)
+                a, b = (
+                    _entry(panel, block, t, segment, rows),
+                    _entry(panel, block, t, segment + 1, rows),
+                )
                 c = _entry(panel, block, t, segment + 2, rows)
                 d = _entry(panel, block, t, segment + 3, rows)
                 for j in range(0, width, LANES):

@@ -2,9 +2,12 @@
 
 A few blocks are copied into cache, each between its own end and its own start, so that a shifted
 read never wraps. A tile of outputs then sums those blocks in registers, while the next are fetched.
+Of long blocks that need no widening only the ends are copied, and the rest is read where it lies.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpusketch.arrays import Array
 
@@ -20,6 +23,16 @@ class Stage(NamedTuple):
     room: Array
     pitch: int
     n_blocks: int
+    copies_ends_only: int
+
+
+class _Run(NamedTuple):
+    """The blocks that are staged. A tile that starts below ``n_inner`` is read from ``source``."""
+
+    block: int
+    stop: int
+    source: Pointer
+    n_inner: int
 
 
 def stage_pitch(block_length: int, n_long: int) -> int:
@@ -42,22 +55,42 @@ def add_rows(
     for row in range(len(X)):
         x = v.advance(v.pointer(X), row * x_pitch - panel.first)
         y = v.advance(v.pointer(out), row * y_pitch)
+        following = x_pitch + panel.first if row + 1 < len(X) else panel.last - row * x_pitch
         block = first_block
         while block < last_block:
             stop = min((block | (stage.n_blocks - 1)) + 1, last_block)
-            for k in range(stop - block):
-                copy = v.advance(stage.room, k * stage.pitch + TILE)
-                _copy_block(x, (block + k) * length, panel, copy)
-            ahead = v.advance(x, stop * length if stop < last_block else x_pitch + panel.first)
+            run = _copy_run(x, block, stop, panel, stage)
+            ahead = v.advance(x, stop * length if stop < last_block else following)
             is_new, factor = is_first and block == first_block, scale if stop == last_block else 1.0
             for segment in range(panel.first_segment, panel.last_segment):
                 origin, n_places = segment_span(panel, segment)
                 drawn = row_of(panel, block, segment)
                 for place in range(0, n_places, TILE):
-                    low, high = _sum_tile(panel, stage, drawn + place, block, stop, ahead, stride)
+                    low, high = _sum_tile(panel, stage, run, drawn + place, ahead, stride)
                     ahead = v.advance(ahead, (stop - block) * stride)
                     _add_tile(low, high, is_new, factor, y, origin + place, n_places - place)
             block = stop
+
+
+@v.operation(v.first_type)
+def _pointer_like(e: v.Emitter, model: Any, pointer: Any) -> Any:
+    return e.builder.bitcast(pointer, model.type)
+
+
+@inlined
+def _copy_run(x: Pointer, block: int, stop: int, panel: Pointers, stage: Pointers) -> _Run:
+    length = panel.block_length
+    is_whole = panel.first <= block * length and stop * length <= panel.last
+    n_inner = length - TILE + 1 if stage.copies_ends_only and is_whole else 0
+    for k in range(stop - block):
+        start, copy = (block + k) * length, v.advance(stage.room, k * stage.pitch + TILE)
+        if n_inner:
+            copy_tile(x, start, copy, 0)
+            copy_tile(x, start + length - TILE, copy, length - TILE)
+            _copy_ends(v.advance(x, start), panel, copy)
+        else:
+            _copy_block(x, start, panel, copy)
+    return _Run(block, stop, _pointer_like(stage.room, v.advance(x, block * length)), n_inner)
 
 
 @inlined
@@ -85,15 +118,18 @@ def _copy_ends(source: Pointer, panel: Pointers, copy: Pointer) -> None:
 
 @inlined
 def _sum_tile(
-    panel: Pointers, stage: Pointers, tile: int, block: int, stop: int, ahead: Pointer, stride: int
+    panel: Pointers, stage: Pointers, run: _Run, tile: int, ahead: Pointer, stride: int
 ) -> tuple[Lanes, Lanes]:
     """The last block comes first, so that doubling a word brings the next sign to the top."""
-    starts = v.advance(panel.starts, tile + (block & (GROUP - 1)))
-    low_signs = v.load(panel.signs, tile) << (-stop & (GROUP - 1))
-    high_signs = v.load(panel.signs, tile + LANES) << (-stop & (GROUP - 1))
+    starts = v.advance(panel.starts, tile + (run.block & (GROUP - 1)))
+    low_signs = v.load(panel.signs, tile) << (-run.stop & (GROUP - 1))
+    high_signs = v.load(panel.signs, tile + LANES) << (-run.stop & (GROUP - 1))
     low = high = v.like(stage.room, 0.0)
-    for k in range(stop - block - 1, -1, -1):
-        source = v.advance(stage.room, k * stage.pitch + TILE + starts[k])
+    for k in range(run.stop - run.block - 1, -1, -1):
+        if np.uint64(starts[k]) < np.uint64(run.n_inner):
+            source = v.advance(run.source, k * panel.block_length + starts[k])
+        else:
+            source = v.advance(stage.room, k * stage.pitch + TILE + starts[k])
         low = low + v.flip_signs(v.load(source, 0), low_signs)
         high = high + v.flip_signs(v.load(source, LANES), high_signs)
         low_signs, high_signs = low_signs + low_signs, high_signs + high_signs

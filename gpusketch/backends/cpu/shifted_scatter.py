@@ -19,15 +19,14 @@ def add_dense(X: Array, rows: Array, signs: Array, out: Array) -> None:
 @kernel
 def add_csr(values: Array, ends: Array, first: int, rows: Array, signs: Array, out: Array) -> None:
     """Column k of the entries belongs to nonzero ``first + k``, whose value is ``values[k]``."""
-    row = 0
+    places, weights, step = v.pointer(rows), v.pointer(signs), pitch(rows)
+    row, y, y_pitch = 0, v.pointer(out), pitch(out)
     for k in range(len(values)):
         while ends[row] <= first + k:
-            row += 1
-        y, value = v.advance(v.pointer(out), row * pitch(out)), values[k]
+            row, y = row + 1, v.advance(y, y_pitch)
+        value = values[k]
         for i in range(len(rows)):
-            y[v.pointer(rows)[i * pitch(rows) + k]] += (
-                v.pointer(signs)[i * pitch(signs) + k] * value
-            )
+            y[places[i * step + k]] += weights[i * step + k] * value
 
 
 @kernel
@@ -35,9 +34,9 @@ def add_tall_csr(
     values: Array, indices: Array, indptr: Array, used: Array, rows: Array, signs: Array, out: Array
 ) -> None:
     """Column k of the entries belongs to row ``used[k]`` of the matrix."""
-    data, places = v.pointer(values), v.pointer(indices)
+    data, places, y_pitch = v.pointer(values), v.pointer(indices), pitch(out)
     for i in range(len(rows)):
         for k in range(len(used)):
-            y, sign = v.advance(v.pointer(out), rows[i, k] * pitch(out)), signs[i, k]
+            y, sign = v.advance(v.pointer(out), rows[i, k] * y_pitch), signs[i, k]
             for nonzero in range(indptr[used[k]], indptr[used[k] + 1]):
                 y[places[nonzero]] += sign * data[nonzero]

@@ -13,6 +13,7 @@ from .arrays import csr_rows
 from .launch import kernel, limits, matrix
 from .plans import shifted as plans
 from .plans.device import THREADS, WARP, ceil_div, real_bytes
+from .repeats import repeatable
 from .sums import summed_into
 
 _MOST_PARTS = 80
@@ -57,12 +58,14 @@ def shifted_entries(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple
 
 def shifted_reads_by_columns(spec: ShiftedSpec, X: Array) -> bool:
     plan = plans.for_apply(spec, len(X), real_bytes(X.dtype), True, limits())
-    return plan.name == "batched" or (plan.name == "single" and len(X) * X.itemsize < 32)
+    return plan.name == "batched" or (plan.name != "direct" and len(X) * X.itemsize < 32)
 
 
-def shifted_apply(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
+@repeatable
+def shifted_apply(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> bool:
     stride = X.strides[1] // X.itemsize if X.shape[1] > 1 else 1
     _sketch(spec, [[(offset, X)]], stride, out)
+    return True
 
 
 def shifted_apply_parts(spec: ShiftedSpec, parts: Sequence[tuple[int, Array]], out: Array) -> None:
@@ -119,10 +122,10 @@ def _launch(
         direct = kernel("shifted_direct.cu", "shifted_direct", X)
         direct(grid, THREADS, X=_padded(parts), warps_a_segment=plan.warps_a_segment, **common)
         return
-    name, flags = "shifted_rows", (f"BATCHED={plan.is_batched:d}",)
+    name, flags = "shifted_rows", (f"BATCH={plan.rows if plan.rows <= 2 else 8}",)
     if len(parts) > 1:
         name = "shifted_many"
-    elif plan.is_batched and _has_aligned_columns(X, batch):
+    elif plan.name == "batched" and _has_aligned_columns(X, batch):
         name, flags = "shifted_columns", ()
     source = _padded(parts) if len(parts) > 1 else parts[0]
     kernel(f"{name}.cu", name, X, flags)(
@@ -166,7 +169,8 @@ def _sketch_csr(
         )
 
 
-def shifted_adjoint(spec: ShiftedSpec, Y: Array, out: Array) -> None:
+@repeatable
+def shifted_adjoint(spec: ShiftedSpec, Y: Array, out: Array) -> bool:
     plan = plans.for_adjoint(spec, len(Y), limits())
     kernel("shifted_adjoint.cu", "shifted_adjoint", Y)(
         plan.blocks,
@@ -178,3 +182,4 @@ def shifted_adjoint(spec: ShiftedSpec, Y: Array, out: Array) -> None:
         scale=spec.scale,
         out=matrix(out),
     )
+    return True

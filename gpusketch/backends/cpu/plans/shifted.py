@@ -1,10 +1,11 @@
 """Which kernel multiplies by a matrix of shifted signs.
 
 - "rows": one row at a time, with lanes across outputs.
-- "columns": an array whose columns are packed, with lanes across its rows.
-- "turned": the same after a transpose, where blocks are too short to fill the lanes.
+- "turned": transposed and sketched as a tall matrix, where blocks are too short to fill the lanes.
 - "scatter": entry by entry, for a small piece of one block.
 - "csr": entry by entry, for the nonzeros alone.
+
+A tall matrix has one kernel, whose work `tall_tasks` shares out.
 """
 
 from gpusketch.arrays import DType
@@ -13,15 +14,13 @@ from gpusketch.backends.specs import ShiftedSpec
 from ..shifted_draws import GROUP
 from ..vector import LANES
 
-NEAR_BYTES = 20 << 10
-FAR_BYTES = 160 << 10
-FEWEST_NEAR = 8
 FEWEST_COLUMNS = 8
-_FEATURES_AN_OUTPUT = 32  # In a part, to repay clearing and adding its sums.
+"""A narrower tall matrix would leave most lanes empty, so it is transposed."""
+_NEAR_BYTES, _FAR_BYTES = 20 << 10, 160 << 10  # Shares of the first two levels of cache.
+_FEATURES_AN_OUTPUT = 32  # In a part of a tall matrix, to repay clearing and adding its sums.
 _SMALLEST_TASK = 1 << 20
 _SUMS_BYTES = 32 << 20
 _MOST_PARTS = 32
-STRIP = 256
 
 
 def path(spec: ShiftedSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
@@ -34,8 +33,13 @@ def path(spec: ShiftedSpec, n_rows: int, width: int, dtype: DType, operation: st
 
 def staged_blocks(block_bytes: int) -> int:
     """As many as stay in the first-level cache, or in the second if that would be very few."""
-    near = _blocks_within(NEAR_BYTES, block_bytes)
-    return near if near >= FEWEST_NEAR else _blocks_within(FAR_BYTES, block_bytes)
+    near = _blocks_within(_NEAR_BYTES, block_bytes)
+    return near if near >= 8 else _blocks_within(_FAR_BYTES, block_bytes)
+
+
+def copies_ends_only(spec: ShiftedSpec, dtype: DType) -> bool:
+    """Whether so few tiles wrap round a block that the branch on it is well predicted."""
+    return spec.block_length >= 256 and dtype.itemsize >= 4
 
 
 def tall_tasks(

@@ -1,7 +1,7 @@
 """Which kernel multiplies by a matrix of shifted signs, and in what shape.
 
-- "batched": teams of threads own a segment of several rows, and read blocks from shared memory.
-- "single": the same for one row, which leaves registers for eight times the outputs.
+- "batched": teams of threads own a segment of 8 rows, and read blocks from shared memory.
+- "paired" and "single": the same for two rows and one, which leaves registers for more outputs.
 - "direct": blocks too long for that are read from global memory, once for each segment.
 - "gather" and "drawing": the adjoint, with signs in shared memory or drawn for each entry.
 - "csr": a warp to a row.
@@ -35,13 +35,13 @@ class Tiled(NamedTuple):
     n_stacks: int
     n_chunks: int
     pitch: int
-    is_batched: bool
+    rows: int
     blocks: int
     shared_bytes: int
 
     @property
     def name(self) -> str:
-        return "batched" if self.is_batched else "single"
+        return {1: "single", 2: "paired"}.get(self.rows, "batched")
 
     @property
     def threads(self) -> int:
@@ -89,12 +89,11 @@ def for_apply(
     spec: ShiftedSpec, n_rows: int, size: int, is_by_columns: bool, limits: Limits
 ) -> Tiled | Direct:
     """``size`` is that of the numbers in which the input is summed."""
-    batched = _tiled(spec, n_rows, size, True, limits)
-    # Each chunk of segments reads the input again. Single rows of a tall matrix waste even more.
-    if batched and (batched.n_chunks == 1 or is_by_columns):
-        return batched
-    if single := _tiled(spec, n_rows, size, False, limits):
-        return single
+    for rows in (_BATCH_BYTES // size, 2, 1):
+        plan = _tiled(spec, n_rows, size, rows, limits)
+        # Each chunk of segments reads the input again. Few rows of a tall matrix waste even more.
+        if plan and (plan.n_chunks == 1 or is_by_columns or rows == 1):
+            return plan
     warps = ceil_div(_longest(spec), 4 * WARP)
     return Direct(warps, ceil_div(n_rows * spec.nnz * warps * WARP, THREADS))
 
@@ -103,14 +102,11 @@ def _longest(spec: ShiftedSpec) -> int:
     return ceil_div(spec.n_components, spec.nnz)
 
 
-def _tiled(
-    spec: ShiftedSpec, n_rows: int, size: int, is_batched: bool, limits: Limits
-) -> Tiled | None:
-    rows = _BATCH_BYTES // size if is_batched else 1
+def _tiled(spec: ShiftedSpec, n_rows: int, size: int, rows: int, limits: Limits) -> Tiled | None:
     places = _THREAD_BYTES // (size * rows)
     team_size = ceil_div(_longest(spec), places)
     # Teams that share a pass through the banks must continue where the one before left off.
-    pitch = team_size * (places + bool(team_size % (8 if is_batched else places)))
+    pitch = team_size * (places + bool(team_size % max(8, places)))
     team_bytes = pitch * rows * size + _SHIFTS_BYTES
     most_teams = min(_MOST_THREADS // team_size, limits.shared_bytes // team_bytes)
     if not most_teams or n_rows < rows:
@@ -119,7 +115,7 @@ def _tiled(
     n_teams, n_batches = ceil_div(spec.nnz, n_chunks), ceil_div(n_rows, rows)
     n_stacks = min(max(1, _FEWEST_THREADS // (n_teams * team_size)), n_batches)
     blocks, shared_bytes = ceil_div(n_batches, n_stacks) * n_chunks, n_stacks * n_teams * team_bytes
-    return Tiled(team_size, n_teams, n_stacks, n_chunks, pitch, is_batched, blocks, shared_bytes)
+    return Tiled(team_size, n_teams, n_stacks, n_chunks, pitch, rows, blocks, shared_bytes)
 
 
 @remembered
@@ -138,7 +134,9 @@ def steps_each(plan: Tiled | Direct, n_steps: int, out_bytes: int, limits: Limit
         # A result is as large as a tile. A partial one is also read, and written again.
         overhead = 1 if n_shares == 1 else 3
         waves = plan.blocks * n_shares / n_places
-        return max(waves, _BUS_FILLING * math.ceil(waves)) * (ceil_div(n_tiles, n_shares) + overhead)
+        return max(waves, _BUS_FILLING * math.ceil(waves)) * (
+            ceil_div(n_tiles, n_shares) + overhead
+        )
 
     choices = (min(most, max(1, waves * n_places // plan.blocks)) for waves in range(5))
     return tile * ceil_div(n_tiles, min(choices, key=cost))
