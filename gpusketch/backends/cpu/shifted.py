@@ -9,36 +9,23 @@ from gpusketch.arrays import Array, Csr, DType
 from gpusketch.backends.specs import ShiftedSpec
 
 from . import shifted_scatter as scatter
-from .arrays import stage, store
+from .arrays import store
 from .plans import shifted as plans
-from .random import as_int64
 from .shifted_columns import add_columns
-from .shifted_draws import GROUP, TILE, draw_columns, panels
+from .shifted_draws import ENTRY_COST, GROUP, TILE, entries, panels
 from .shifted_rows import Stage, add_rows, gather_rows, stage_pitch
+from .shifted_tiles import add_by_tiles, adjoint_by_tiles
 from .threads import aligned, for_each, for_spans, scratch, sum_over_columns, thread_count
 from .vector import LANES
 
 _SHARING = 8  # Rows that share a task share the cost of drawing.
+_TINY_COST = 1 << 18  # With less, even asking how to share the work out would show.
 _ENTRIES = 1 << 16  # Drawn at a time for sparse input; they stay in cache.
-_ENTRY_COST = 10
-_TURNED_SHAPE = 128, 1024  # Transposed at a time; it stays in cache.
 
 
 def shifted_entries(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple[Array, Array]:
-    rows, signs = _draw(spec, columns, n_segments)
+    rows, signs = entries(spec, columns, n_segments)
     return rows.T, signs.T
-
-
-def _draw(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple[Array, Array]:
-    shape = n_segments, -(-len(columns) // LANES) * LANES
-    rows, signs = np.empty(shape, np.int32), np.empty(shape, np.float32)
-    matrix = as_int64(spec.seed), spec.block_length, spec.n_long
-
-    def draw(start: int, stop: int) -> None:
-        draw_columns(*matrix, columns[start:stop], rows[:, start:], signs[:, start:])
-
-    for_spans(draw, len(columns), _ENTRY_COST * n_segments, LANES)
-    return rows[:, : len(columns)], signs[:, : len(columns)]
 
 
 def shifted_reads_by_columns(spec: ShiftedSpec, X: Array) -> bool:
@@ -46,10 +33,14 @@ def shifted_reads_by_columns(spec: ShiftedSpec, X: Array) -> bool:
 
 
 def shifted_apply(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
-    if X.strides[1] == X.itemsize or X.shape[1] == 1:
-        shifted_apply_parts(spec, [(offset, X)], out)
-    else:
+    n_rows, width = X.shape
+    path = plans.path(spec, n_rows, width, out.dtype, "apply")
+    if path != "tiles" and width > 1 and X.strides[1] != X.itemsize:
         _apply_by_columns(spec, X.T, offset, out)
+    elif path == "rows" and n_rows * _row_cost(spec, width) < _TINY_COST:
+        _add_by_rows(spec, X, offset, True, spec.scale, out)
+    else:
+        shifted_apply_parts(spec, [(offset, X)], out)
 
 
 def _apply_by_columns(spec: ShiftedSpec, A: Array, offset: int, out: Array) -> None:
@@ -82,28 +73,23 @@ def _row_cost(spec: ShiftedSpec, width: int) -> float:
 
 
 def shifted_apply_parts(spec: ShiftedSpec, parts: Sequence[tuple[int, Array]], out: Array) -> None:
+    if plans.is_nearly_dense(spec, len(out)):
+        out.fill(0)
+        for offset, X in parts:
+            add_by_tiles(spec, X, offset, out)
+        return
+
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
         pieces = [
             (max(first, offset), X[rows, max(0, first - offset) : last - offset])
             for offset, X in parts
             if first - X.shape[1] < offset < last
         ]
-        is_new, is_scaled = True, False
-        for offset, X in pieces:
-            # By the whole batch, because the rows in a task depend on the number of threads.
-            path = plans.path(spec, len(out), X.shape[1], out.dtype, "apply")
-            if path == "rows":
-                is_scaled = offset == pieces[-1][0]
-                _add_by_rows(spec, X, offset, is_new, spec.scale if is_scaled else 1.0, result)
-            else:
-                if is_new:
-                    result.fill(0)
-                (_add_turned if path == "turned" else _add_by_entries)(spec, X, offset, result)
-            is_new = False
-        if is_new:
+        if not pieces:
             result.fill(0)
-        elif not is_scaled:
-            result *= spec.scale
+        for k, (offset, X) in enumerate(pieces):
+            add = _add_by_entries if plans.is_sliver(spec, X.shape[1]) else _add_by_rows
+            add(spec, X, offset, k == 0, spec.scale if k == len(pieces) - 1 else 1.0, result)
 
     (first, _), (start, tail) = parts[0], parts[-1]
     columns = range(first, start + tail.shape[1], GROUP * spec.block_length)
@@ -123,19 +109,19 @@ def _add_by_rows(
         add_rows(X[:, panel.first - offset :], panel, staging, is_new, factor, out)
 
 
-def _add_by_entries(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
+def _add_by_entries(
+    spec: ShiftedSpec, X: Array, offset: int, is_first: bool, scale: float, out: Array
+) -> None:
+    """As `_add_by_rows`."""
+    if is_first:
+        out.fill(0)
     step = max(LANES, _ENTRIES // spec.nnz)
     for first in range(0, X.shape[1], step):
         part = X[:, first : first + step]
         columns = np.arange(part.shape[1]) + (offset + first)
-        scatter.add_dense(part, *_draw(spec, columns, spec.nnz), out)
-
-
-def _add_turned(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
-    n_rows, width = _TURNED_SHAPE
-    for row, first in itertools.product(range(0, len(X), n_rows), range(0, X.shape[1], width)):
-        A = stage(X[row : row + n_rows, first : first + width].T, out.dtype)
-        out[row : row + n_rows] += _sketch_columns(spec, A, offset + first, out.dtype).T
+        scatter.add_dense(part, *entries(spec, columns, spec.nnz), out)
+    if scale != 1:
+        out *= scale
 
 
 def _sketch_columns(spec: ShiftedSpec, A: Array, offset: int, dtype: DType) -> Array:
@@ -156,24 +142,24 @@ def shifted_apply_csr(spec: ShiftedSpec, X: Csr, offset: int, out: Array) -> Non
         end = int(X.indptr[bottom])
         for first in range(int(X.indptr[top]), end, step):
             nonzeros = slice(first, min(first + step, end))
-            entries = _draw(spec, X.indices[nonzeros].astype(np.int64) + offset, spec.nnz)
+            drawn = entries(spec, X.indices[nonzeros].astype(np.int64) + offset, spec.nnz)
             row = int(X.indptr.searchsorted(X.indptr.dtype.type(first), "right")) - 1
             values = X.data[nonzeros] * spec.scale
-            scatter.add_csr(values, X.indptr[row + 1 :], first, *entries, out[row:])
+            scatter.add_csr(values, X.indptr[row + 1 :], first, *drawn, out[row:])
 
-    for_spans(sketch, len(out), _ENTRY_COST * spec.nnz * len(X.data) / len(out) + spec.n_components)
+    for_spans(sketch, len(out), ENTRY_COST * spec.nnz * len(X.data) / len(out) + spec.n_components)
 
 
 def shifted_apply_tall_csr(spec: ShiftedSpec, A: Csr, offset: int, out: Array) -> None:
     def add(used: Array) -> None:
-        rows, signs = _draw(spec, used + offset, spec.nnz)
+        rows, signs = entries(spec, used + offset, spec.nnz)
 
         def add_segments(start: int, stop: int) -> None:
-            entries = rows[start:stop], signs[start:stop]
-            scatter.add_tall_csr(A.data, A.indices, A.indptr, used, *entries, out)
+            drawn = rows[start:stop], signs[start:stop]
+            scatter.add_tall_csr(A.data, A.indices, A.indptr, used, *drawn, out)
 
         n_nonzeros = int(A.indptr[used[-1] + 1] - A.indptr[used[0]])
-        for_spans(add_segments, spec.nnz, 4 * n_nonzeros + _ENTRY_COST * len(used))
+        for_spans(add_segments, spec.nnz, 4 * n_nonzeros + ENTRY_COST * len(used))
 
     out.fill(0)
     step = max(LANES, 16 * _ENTRIES // spec.nnz)
@@ -193,7 +179,9 @@ def shifted_adjoint(spec: ShiftedSpec, Y: Array, out: Array) -> None:
             gather_rows(Y[rows], panel, room, spec.scale, out[rows, panel.first :])
 
     cost = _row_cost(spec, n)
-    if n_rows > 2 * _SHARING:
+    if plans.is_nearly_dense(spec, n_rows):
+        adjoint_by_tiles(spec, Y, out)
+    elif n_rows > 2 * _SHARING:
         for_spans(lambda top, bottom: fill(slice(top, bottom), 0, n), n_rows, cost, _SHARING)
     else:
         group = GROUP * spec.block_length

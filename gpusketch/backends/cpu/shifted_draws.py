@@ -17,11 +17,13 @@ from . import vector as v
 from .blocks import store_block, transpose
 from .compiler import Lanes, Pointer, inlined, kernel, pitch
 from .random import as_int64, philox, pick
-from .threads import scratch
+from .threads import for_spans, scratch
 from .vector import LANES
 
 GROUP = 32
 TILE = 2 * LANES
+ENTRY_COST = 10
+"""The clock cycles, roughly, that drawing one entry alone takes."""
 _SHIFTS, _SIGNS = int(Purpose.SHIFTS), int(Purpose.SHIFTED_SIGNS)
 _INT32 = np.dtype(np.int32)
 _PANEL_WORDS = 1 << 16  # Long enough to hide a call from Python, and still in cache.
@@ -133,6 +135,19 @@ def copy_tile(source: Pointer, start: int, target: Pointer, place: int) -> None:
     v.store(target, place + LANES, high)
 
 
+def entries(spec: ShiftedSpec, columns: Array, n_segments: int) -> tuple[Array, Array]:
+    """The rows and signs of these columns, each of shape (n_segments, len(columns))."""
+    shape = n_segments, -(-len(columns) // LANES) * LANES
+    rows, signs = np.empty(shape, np.int32), np.empty(shape, np.float32)
+    matrix = as_int64(spec.seed), spec.block_length, spec.n_long
+
+    def draw(start: int, stop: int) -> None:
+        _draw_columns(*matrix, columns[start:stop], rows[:, start:], signs[:, start:])
+
+    for_spans(draw, len(columns), ENTRY_COST * n_segments, LANES)
+    return rows[:, : len(columns)], signs[:, : len(columns)]
+
+
 @v.operation(v.first_type)
 def _quotient(e: v.Emitter, numbers: Any, divisor: Any) -> Any:
     """Exact below 2**50. Processors divide vectors of floats, but not of integers."""
@@ -142,10 +157,9 @@ def _quotient(e: v.Emitter, numbers: Any, divisor: Any) -> Any:
 
 
 @kernel
-def draw_columns(
+def _draw_columns(
     seed: int, block_length: int, n_long: int, columns: Array, rows: Array, signs: Array
 ) -> None:
-    """Entry i of column k goes to ``rows[i, k]`` and ``signs[i, k]``, in whole vectors."""
     ones = v.like(v.pointer(signs), 1.0)
     for k in range(0, len(columns), LANES):
         column = v.load_masked(v.pointer(columns), k, v.lanes_between(0, len(columns) - k))

@@ -1,5 +1,7 @@
 """Every path of the CPU's shifted sketch, against the reference."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -8,7 +10,7 @@ import gpusketch as gs
 from gpusketch.arrays.dtypes import bfloat16
 from gpusketch.backends import reference
 from gpusketch.backends.cpu import plans, shifted_draws
-from tests.operators.catalog import SEED, assert_close, normal, peak_bytes
+from tests.operators.catalog import SEED, assert_close, normal
 
 # Blocks round the lengths of a vector and a tile, with and without long segments.
 SHAPES = [(1, 1), (7, 7), (13, 5), (16, 1), (47, 3), (124, 4), (127, 4), (128, 4), (131, 4)]
@@ -99,17 +101,21 @@ def test_the_thread_count_changes_no_bit(n_rows, n, m, order, monkeypatch):
 
 
 def test_a_row_past_two_billion_features_needs_little_memory():
-    n, sketch = 2**31 + 1000, gs.ShiftedSign(2**31 + 1000, 8192)
-    x = np.zeros(n, "e")  # Pages that are never written take no memory.
+    sketch = gs.ShiftedSign(2**31 + 1000, 8192, 1)
+    x = np.zeros(sketch.n_features, "e")  # Pages that are never written take no memory.
     x[-500:] = normal(500)
-    results = []
-    sketch.apply(x[:100_000], offset=0)
-    assert peak_bytes(lambda: results.append(results or sketch.apply(x))) < 64 << 20
+    sketch.apply(x[:10_000], offset=0)  # Compiles.
+    tracemalloc.start()
+    y = sketch.apply(x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 64 << 20
+    assert_close(y, columns_of(sketch, len(x) - 500, 500) @ x[-500:].astype(float))
 
 
 @pytest.mark.parametrize(
     ("m", "n_rows", "width", "name"),
-    [(1024, 1, 2**24, "rows"), (1024, 99, 40, "scatter"), (16, 99, 999, "turned")],
+    [(1024, 1, 2**24, "rows"), (1024, 99, 40, "scatter"), (16, 99, 999, "tiles")],
 )
 def test_the_path_of_a_shape(m, n_rows, width, name):
     assert plans.path(gs.ShiftedSign(2**24, m)._spec, n_rows, width, "float32") == name

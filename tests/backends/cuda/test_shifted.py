@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
+from bench import model
 from gpusketch.backends import reference
 from tests.operators.catalog import SEED, assert_close
 
@@ -129,3 +130,39 @@ def test_the_last_row_past_four_billion_elements(rig):
     with rig.last_blocks(only="shifted_rows"):
         Y = sketch.apply(rig.far_rows(row, 2**18 + 2**10))
     assert_close(Y[-1:], sketch.apply(row, backend="reference"))
+
+
+def test_the_last_features_of_a_tall_matrix_past_two_billion_elements(simulator, rig):
+    n, tail = 2**28 + 40, rig.random.normal(size=(40, 8)).astype("e")
+    sketch, A = gs.ShiftedSign(n, 2048), rig.far_rows(tail, n)
+    module = rig.module("shifted")
+    # Only the last share of the features runs, so only its partial result is read.
+    plan = module.plans.for_apply(sketch._spec, 8, 4, True, module.limits())
+    (part,) = module._numbered(sketch._spec, [(0, A.T)])
+    batch, out = (
+        module._Batch(8, 8, part.end, 32),
+        rig.cupy.zeros((-(-part.end // 32), 8, 2048), "f"),
+    )
+    with rig.last_blocks():
+        module._launch(sketch._spec, plan, [part], batch, len(out), out)
+    assert_close(out[-1], sketch.apply(tail.T, offset=n - 40, backend="reference"))
+
+
+@pytest.mark.parametrize(
+    ("workload", "limit"),
+    [("showcase", 1.2), ("bfloat16", 1.4), ("vectors-768", 1.2), ("large-m", 1.3)],
+)
+def test_the_modelled_time_is_near_the_floor(simulator, cupy, workload, limit):
+    counted = model.count(model.SHAPES[workload]._replace(method="shifted-sign"), cupy)
+    assert 1 <= counted.times_floor <= limit
+    (launch,), (X,) = counted.launches, counted.work.inputs
+    assert 32 * launch.traffic(X).distinct_read * launch.scale == X.nbytes
+    assert launch.counts.shared_wavefronts <= 1.05 * launch.counts.conflict_free_wavefronts
+
+
+def test_a_billion_features_need_little_scratch(simulator, cupy):
+    sketch, x = gs.ShiftedSign(10**9, 8192), cupy.zeros(10**9, "f")
+    with simulator.profile(blocks=0) as launches:
+        sketch.apply(x)
+    assert [launch.name for launch in launches] == ["shifted_rows", "add_parts"]
+    assert sum(buffer.high - buffer.low for buffer in launches[1].memory.buffers) < 64 << 20

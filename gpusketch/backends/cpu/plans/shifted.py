@@ -1,7 +1,7 @@
 """Which kernel multiplies by a matrix of shifted signs.
 
 - "rows": one row at a time, with lanes across outputs.
-- "turned": transposed and sketched as a tall matrix, where blocks are too short to fill the lanes.
+- "tiles": dense tiles and BLAS, where blocks are too short to fill the lanes.
 - "scatter": entry by entry, for a small piece of one block.
 - "csr": entry by entry, for the nonzeros alone.
 
@@ -24,11 +24,21 @@ _MOST_PARTS = 32
 
 
 def path(spec: ShiftedSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
-    if operation != "apply":
-        return "csr" if operation == "csr" else "rows"
-    if 4 * width < spec.block_length:  # The other kernels pay for a whole block.
-        return "scatter"
-    return "turned" if spec.block_length < 8 and n_rows >= 2 * LANES else "rows"
+    if operation == "csr":
+        return "csr"
+    if is_nearly_dense(spec, n_rows):
+        return "tiles"
+    return "scatter" if operation == "apply" and is_sliver(spec, width) else "rows"
+
+
+def is_nearly_dense(spec: ShiftedSpec, n_rows: int) -> bool:
+    """Whether BLAS, zeros and all, beats mostly empty lanes and repays drawing its tiles."""
+    return spec.block_length <= 10 and n_rows >= 32
+
+
+def is_sliver(spec: ShiftedSpec, width: int) -> bool:
+    """Whether single entries cost less than the whole block that the other kernel pays for."""
+    return 4 * width < spec.block_length
 
 
 def staged_blocks(block_bytes: int) -> int:
@@ -38,7 +48,7 @@ def staged_blocks(block_bytes: int) -> int:
 
 
 def copies_ends_only(spec: ShiftedSpec, dtype: DType) -> bool:
-    """Whether so few tiles wrap round a block that the branch on it is well predicted."""
+    """Whether blocks need no widening, and their ends are a small share of them."""
     return spec.block_length >= 256 and dtype.itemsize >= 4
 
 
