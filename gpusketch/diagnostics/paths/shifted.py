@@ -36,6 +36,12 @@ def _parts(setting: Setting, n_rows: int, m: int) -> Outcome:
     return Outcome(on_host(actual), sketch.apply(X, backend="reference"), X.shape[1])
 
 
+@only("float32")
+def _far_columns(setting: Setting) -> Outcome:
+    n = 2**40 - 1
+    return setting.check(setting.sketch(n, 23, 5).columns, np.arange(n - 1, 0, -(n // 50)))
+
+
 _SHIFTED: Paths = {
     "batched": (apply, 19, 1100, 131),
     "paired": (apply, 3, 9000, 1030),
@@ -48,6 +54,7 @@ _SHIFTED: Paths = {
     "parts": (_parts, 9, 130),
     "parts-paired": (_parts, 2, 130),
     "parts-single": (_parts, 1, 1030),
+    "far-columns": (_far_columns,),
     "csr-long-row": (csr, np.int32, 2600, 5000, 26, 5),
     "adjoint-short-blocks": (adjoint, 35, 100, 23, 5),
     "adjoint-drawing": (adjoint, 9, 300, 60_001),
