@@ -34,7 +34,11 @@ def is_watched(*values: object) -> bool:
     ):
         return True
     plain = torch.Tensor, torch.nn.Parameter
-    return any(type(t) not in plain or t.is_meta or carries_gradient(t) for t in tensors)
+    # The compiler skips a function that takes a sparse tensor, but not those that it calls.
+    return any(
+        type(t) not in plain or t.is_meta or t.layout != torch.strided or carries_gradient(t)
+        for t in tensors
+    )
 
 
 def carries_gradient(tensor: Any) -> bool:

@@ -11,10 +11,12 @@ import torch
 from torch import Tensor
 
 from gpusketch import _checks, arrays
+from gpusketch.arrays import Array
 from gpusketch.arrays.tensors import torch_dtype
 from gpusketch.backends import NAMES
 from gpusketch.operators import driver, parts, walsh
 from gpusketch.operators.core import SketchCore
+from gpusketch.operators.results import deliver
 from gpusketch.operators.torch_library import constant, define, describe, described, empty_result
 
 Wanted = torch.dtype | None
@@ -22,26 +24,26 @@ Wanted = torch.dtype | None
 
 def apply(
     sketch: SketchCore, X: Tensor, axis: int, offset: int | None, dtype: Any, backend: str, out: Any
-) -> Tensor:
+) -> Any:
     along = driver.checked_axis("X", tuple(X.shape), axis)
     first = sketch._check_features(tuple(X.shape), offset, along)
     arguments = describe(sketch), along - X.ndim, first, *_options(dtype, backend)
     return _delivered(_apply(X, *arguments), out)
 
 
-def adjoint(sketch: SketchCore, Y: Tensor, axis: int, dtype: Any, backend: str, out: Any) -> Tensor:
+def adjoint(sketch: SketchCore, Y: Tensor, axis: int, dtype: Any, backend: str, out: Any) -> Any:
     along = sketch._check_components("Y", tuple(Y.shape), axis)
     return _delivered(_adjoint(Y, describe(sketch), along - Y.ndim, *_options(dtype, backend)), out)
 
 
-def apply_parts(sketch: SketchCore, given: Any, dtype: Any, backend: str, out: Any) -> Tensor:
+def apply_parts(sketch: SketchCore, given: Any, dtype: Any, backend: str, out: Any) -> Any:
     named = [(name, torch.as_tensor(part)) for name, part in parts.named(given)]
     parts.check_shapes([(name, tuple(part.shape)) for name, part in named], sketch.n_features)
     tensors = [part for _, part in named]
     return _delivered(_apply_parts(tensors, describe(sketch), *_options(dtype, backend)), out)
 
 
-def fwht(X: Tensor, axis: int, normalize: bool, dtype: Any, backend: str, out: Any) -> Tensor:
+def fwht(X: Tensor, axis: int, normalize: bool, dtype: Any, backend: str, out: Any) -> Any:
     along = walsh.checked_axis(tuple(X.shape), axis)
     return _delivered(_fwht(X, along - X.ndim, normalize, *_options(dtype, backend)), out)
 
@@ -55,12 +57,12 @@ def _named(dtype: Any) -> Any:
     return torch_dtype(arrays.result_dtype(np.dtype("f"), dtype))
 
 
-def _delivered(result: Tensor, out: Any) -> Tensor:
+def _delivered(result: Tensor, out: Any) -> Any:
     """``copy_`` would broadcast, convert and move the result in silence, so ``out`` is checked."""
     if out is None:
         return result
     if not isinstance(out, Tensor):
-        raise TypeError(f"out must be a tensor here, not {type(out).__name__}")
+        return _stored(arrays.unwrap(result), out)
     if out.requires_grad and torch.is_grad_enabled():
         raise ValueError("out requires a gradient, so write to it under torch.no_grad()")
     if out.device != result.device:
@@ -74,6 +76,13 @@ def _delivered(result: Tensor, out: Any) -> Tensor:
             f"out has dtype {out.dtype} but the result has dtype {result.dtype}; dtype= sets that"
         )
     return out.copy_(result)
+
+
+def _stored(result: arrays.Operand, out: Any) -> Any:
+    def fill(target: Array) -> None:
+        target[...] = result.values
+
+    return deliver(fill, [result], result.shape, result.values.dtype, out)
 
 
 def empty_product(X: Tensor, sketch: str, axis: int, is_adjoint: bool, dtype: Wanted) -> Tensor:

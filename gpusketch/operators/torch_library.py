@@ -6,6 +6,7 @@ operators do. That takes private names, all of them here. The public ways each l
 a ``jvp`` can be neither compiled nor functionalized.
 """
 
+import dataclasses
 import functools
 import json
 import sys
@@ -17,12 +18,13 @@ import numpy as np
 import torch
 from torch._functorch.utils import enable_single_level_autograd_function
 from torch.autograd import forward_ad
+from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 import gpusketch
 from gpusketch import arrays
 from gpusketch.arrays import tensors
-from gpusketch.operators import records
 from gpusketch.operators.core import SketchCore
+from gpusketch.operators.records import FORMAT_VERSION
 
 Rule = Callable[..., Any]
 _LIBRARIES = ("torch", "gpusketch", "contextlib")
@@ -32,15 +34,18 @@ constant: Callable[[Rule], Rule] = torch.compiler.assume_constant_result
 """Has the compiler call a function, rather than read it."""
 
 
-@constant
 def describe(sketch: Any) -> str:
     """The sketch as an operator's argument, which an exported program stores."""
-    return _describe(sketch)
+    # The compiler reads this, and would make symbols of numbers that it has seen change.
+    values = [(field.name, getattr(sketch, field.name)) for field in dataclasses.fields(sketch)]
+    fixed = [(k, guard_scalar(v) if isinstance(v, int | float) else v) for k, v in values]
+    text: str = _as_json(sketch.method, tuple(fixed))
+    return text
 
 
-@functools.lru_cache
-def _describe(sketch: Any) -> str:
-    return json.dumps(records.to_record(sketch))
+@constant
+def _as_json(method: str, parameters: tuple[tuple[str, object], ...]) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, "method": method, **dict(parameters)})
 
 
 @functools.lru_cache

@@ -149,6 +149,14 @@ def test_autograd_knows_of_every_write(write):
         loss.backward()
 
 
+@pytest.mark.filterwarnings("ignore:apply returns a detached")
+def test_a_numpy_array_takes_the_result_of_any_tensor():
+    for X in normal(3, 24).requires_grad_(), normal(3, 24).to_sparse():
+        out = np.zeros((3, 10))
+        assert SKETCH.apply(X, out=out) is out
+        assert_is_product(torch.from_numpy(out), SKETCH, X.detach().to_dense())
+
+
 def test_a_refused_call_writes_nothing():
     X = normal(3, 8)
     with pytest.raises(ValueError, match="out has shape"):

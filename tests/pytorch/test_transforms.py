@@ -192,6 +192,20 @@ def test_a_compiled_model_follows_its_checkpoint():
     assert_close(fast(X), torch.from_numpy(other.to_dense()) @ X.tanh())
 
 
+def test_a_sketch_may_be_made_or_changed_between_compiled_calls():
+    X, run = normal(24), compiled(lambda sketch, X: sketch.apply(X), dynamic=True)
+    for sketch in gs.SparseBinary(24, 10, seed=2**64 - 1), gs.SparseBinary(24, 9, p=1.5):
+        assert_close(run(sketch, X), torch.from_numpy(sketch.to_dense()) @ X)
+    assert_close(compiled(lambda X: gs.SparseSign(24, 10, seed=1).apply(X))(X), A @ X)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+def test_a_sparse_tensor_leaves_the_compiled_graph():
+    X, sketch = normal(3, 24), gs.SparseSign(24, 10, seed=808)
+    Y = compiled(lambda X: sketch.apply(X), fullgraph=False)(X.to_sparse())
+    assert_close(Y, X @ torch.from_numpy(sketch.to_dense()).T)
+
+
 def test_a_compiled_call_warns_of_a_dropped_gradient():
     X = normal(8).requires_grad_()
     with pytest.warns(UserWarning, match="hadamard_transform"):
