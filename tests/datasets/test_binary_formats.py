@@ -95,6 +95,13 @@ def test_large_compressed_batches_pass_through_the_disk(codec, layout, monkeypat
     assert (ids, len(unpacked)) == ({"id": IDS[35:]}, 2)  # The last batch is small.
 
 
+@pytest.mark.parametrize("kind", [pa.float16(), pa.bool_(), pa.int8(), pa.decimal128(12, 2)])
+def test_lists_of_other_numbers(kind):
+    entries = pa.array((X.ravel() > 0).astype("i1")).cast(pa.float32()).cast(kind)
+    pq.write_table(pa.table({"v": pa.FixedSizeListArray.from_arrays(entries, 24)}), "x.parquet")
+    np.testing.assert_array_equal(read("x.parquet"), X > 0)
+
+
 def test_a_page_checksum_is_verified():
     settings = {"compression": None, "use_dictionary": False, "write_page_checksum": True}
     pq.write_table(pa.table({"v": list(X)}), "x.parquet", **settings)

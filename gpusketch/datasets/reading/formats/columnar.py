@@ -131,7 +131,7 @@ class ColumnarTable(StreamedTable):
         for k, column, out in zip(features, batch.columns, by_columns, strict=True):
             if column.null_count:
                 raise BadInput(f"{self.place(start + _first_null(column), k)} is empty")
-            out[...] = column.to_numpy(zero_copy_only=False)
+            out[...] = _numbers(column)
         return by_columns.T
 
     def _from_lists(self, start: int, column: Any) -> Array:
@@ -144,7 +144,7 @@ class ColumnarTable(StreamedTable):
         for expected in self._lengths:
             if (column := _storage(column)).null_count:
                 raise BadInput(f"{place_of(_first_null(column))} is empty")
-            lengths = require("pyarrow.compute").list_value_length(column).to_numpy()
+            lengths = _numbers(require("pyarrow.compute").list_value_length(column))
             for k in np.flatnonzero(lengths != expected)[:1].tolist():
                 raise BadInput(
                     f"{place_of(k, min(int(lengths[k]), expected))}: this row has "
@@ -153,7 +153,7 @@ class ColumnarTable(StreamedTable):
             column, size = column.flatten(), size // expected
         if column.null_count:
             raise BadInput(f"{place_of(_first_null(column))} is empty")
-        values: Array = column.to_numpy(zero_copy_only=False)
+        values = _numbers(column)
         if self._tensor:
             values = values.reshape(n_rows, *self._tensor[0]).transpose(self._tensor[1])
         return values.reshape(n_rows, self.n_columns)
@@ -196,6 +196,13 @@ def _dtype(arrow_type: Any) -> np.dtype[Any]:
     if types.is_floating(arrow_type):
         return np.dtype(f"f{arrow_type.bit_width // 8}")
     return np.dtype(str(arrow_type) if types.is_integer(arrow_type) else object)
+
+
+def _numbers(column: Any) -> Array:
+    """Where it can, this avoids ``to_numpy``, which loads all of pandas."""
+    if str(column.type).startswith(("bool", "decimal")):
+        return np.asarray(column.to_numpy(zero_copy_only=False))
+    return np.from_dlpack(column)
 
 
 def _first_null(column: Any) -> int:

@@ -107,9 +107,9 @@ class JsonTable(TextTable):
         lists = table[self._list].combine_chunks()
         if len(lists) != n_rows or any(column.null_count for column in (*table, lists.flatten())):
             return None
-        if (np.diff(lists.offsets.to_numpy()) != self.n_columns).any():
+        if (np.diff(np.from_dlpack(lists.offsets)) != self.n_columns).any():
             return None
-        values = lists.flatten().to_numpy().reshape(n_rows, self.n_columns)
+        values = np.from_dlpack(lists.flatten()).reshape(n_rows, self.n_columns)
         return values, {key: table[key].to_pylist() for key in self._types}
 
     def _parse_carefully(self, section: Section, data: bytes) -> tuple[Any, Carried]:
