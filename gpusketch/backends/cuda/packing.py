@@ -51,7 +51,13 @@ def packer(type_name: str, text: str, real: type) -> tuple[Packer, list[int]]:
     if type_name in numbers:
         return numbers[type_name], []
     dtype, read = _struct(type_name, text, numbers)
-    pack = functools.lru_cache(64)(lambda values: by_value(np.array([values], dtype)))
+
+    @functools.lru_cache(64)
+    def pack(values: tuple[Any, ...]) -> Array:
+        struct = np.zeros(1, dtype)  # Stale bytes in the padding could pass for an address.
+        struct[0] = values
+        return by_value(struct)
+
     return lambda value: pack(read(value)), [offset // 8 for offset in _address_offsets(dtype)]
 
 
