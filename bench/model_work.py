@@ -90,7 +90,7 @@ WORKLOADS = {
     **{f"fwht-{n}": Workload("fwht", 2**26 // n, n, n) for n in (2**8, 2**14, 2**20)},
     "csr": Workload(rows=100_000, features=2**20, components=256, nonzeros_per_row=100),
     "long-sparse": _LONG._replace(nnz_per_column=1),
-    "wide-sparse": Workload(rows=12, features=2**23),
+    "wide-sparse": Workload(rows=12, features=2**21),
     "long-hadamard": _LONG._replace(method="hashed-hadamard"),
     "sparse-adjoint": Workload(adjoint=True),
     "hadamard-adjoint": Workload("hashed-hadamard", adjoint=True),

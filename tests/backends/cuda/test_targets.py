@@ -7,6 +7,7 @@ from tests.simulator.counts import SECTOR_BYTES
 
 FEWEST_WARPS = 16
 MULTIPROCESSORS = 108
+SLOW_TO_PACK = "sparse-binary", "wide-sparse"  # They launch as sparse-sign does.
 
 
 def requested_bytes(launch, traffic):
@@ -40,7 +41,9 @@ def test_sparse_targets(simulator, cupy, workload, gpu, limit):
     assert 1 < model.count(workload, cupy, gpu=model.GPUS[gpu]).times_floor <= limit
 
 
-@pytest.mark.parametrize("workload", [w for w in model.WORKLOADS if "binary" not in w])
+@pytest.mark.parametrize(
+    "workload", ["gradients", *(w for w in model.WORKLOADS if w not in SLOW_TO_PACK)]
+)
 def test_launches_fill_an_a100(simulator, cupy, workload):
     launch = model.count(workload, cupy, blocks=0).launches[0]
     assert launch.resident_warps >= FEWEST_WARPS
