@@ -9,7 +9,7 @@ from gpusketch.diagnostics.setting import Case, Setting
 from gpusketch.operators.kinds import KINDS
 
 FAMILIES = (sparse, shifted, hadamard, fourier, rotation)
-DTYPES = (*WIDE_DTYPES, "float16", "int8")
+DTYPES = (*WIDE_DTYPES, "float16", "bfloat16", "int8")
 SKETCHES = (*KINDS, "hashed-fourier-complex")
 
 
