@@ -26,7 +26,7 @@ ENTRY_COST = 10
 """The clock cycles, roughly, that drawing one entry alone takes."""
 _SHIFTS, _SIGNS = int(Purpose.SHIFTS), int(Purpose.SHIFTED_SIGNS)
 _INT32 = np.dtype(np.int32)
-_PANEL_WORDS = 1 << 16  # Long enough to hide a call from Python, and still in cache.
+_PANEL_WORDS = 150_000  # Enough to hide a call from Python, and about 1 MiB for each thread.
 _MOST_WORDS = 1 << 20
 
 
