@@ -13,13 +13,13 @@ from .arrays import store
 from .plans import shifted as plans
 from .shifted_columns import add_columns
 from .shifted_draws import ENTRY_COST, GROUP, TILE, entries, panels
-from .shifted_rows import Stage, add_rows, gather_rows, stage_pitch
+from .shifted_rows import add_rows, gather_rows
+from .shifted_stage import Stage, describe, stage_pitch
 from .shifted_tiles import add_by_tiles, adjoint_by_tiles
 from .threads import aligned, for_each, for_spans, scratch, sum_over_columns, thread_count
 from .vector import LANES
 
 _SHARING = 8  # Rows that share a task share the cost of drawing.
-_TINY_COST = 1 << 18  # With less, even asking how to share the work out would show.
 _ENTRIES = 1 << 16  # Drawn at a time for sparse input; they stay in cache.
 
 
@@ -33,12 +33,9 @@ def shifted_reads_by_columns(spec: ShiftedSpec, X: Array) -> bool:
 
 
 def shifted_apply(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
-    n_rows, width = X.shape
-    path = plans.path(spec, n_rows, width, out.dtype, "apply")
-    if path != "tiles" and width > 1 and X.strides[1] != X.itemsize:
+    is_by_columns = X.shape[1] > 1 and X.strides[1] != X.itemsize
+    if is_by_columns and plans.path(spec, *X.shape, out.dtype, "apply") != "tiles":
         _apply_by_columns(spec, X.T, offset, out)
-    elif path == "rows" and n_rows * _row_cost(spec, width) < _TINY_COST:
-        _add_by_rows(spec, X, offset, True, spec.scale, out)
     else:
         shifted_apply_parts(spec, [(offset, X)], out)
 
@@ -73,55 +70,34 @@ def _row_cost(spec: ShiftedSpec, width: int) -> float:
 
 
 def shifted_apply_parts(spec: ShiftedSpec, parts: Sequence[tuple[int, Array]], out: Array) -> None:
-    if plans.is_nearly_dense(spec, len(out)):
-        out.fill(0)
-        for offset, X in parts:
-            add_by_tiles(spec, X, offset, out)
+    first, last = parts[0][0], parts[-1][0] + parts[-1][1].shape[1]
+    path = plans.path(spec, len(out), last - first, out.dtype, "apply")
+    if path == "rows":
+        _apply_by_rows(spec, describe(parts), first, last, out)
         return
-
-    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
-        pieces = [
-            (max(first, offset), X[rows, max(0, first - offset) : last - offset])
-            for offset, X in parts
-            if first - X.shape[1] < offset < last
-        ]
-        if not pieces:
-            result.fill(0)
-        for k, (offset, X) in enumerate(pieces):
-            add = _add_by_entries if plans.is_sliver(spec, X.shape[1]) else _add_by_rows
-            add(spec, X, offset, k == 0, spec.scale if k == len(pieces) - 1 else 1.0, result)
-
-    (first, _), (start, tail) = parts[0], parts[-1]
-    columns = range(first, start + tail.shape[1], GROUP * spec.block_length)
-    sum_over_columns(sketch, out, columns, _row_cost(spec, columns.stop - first), _SHARING)
+    out.fill(0)
+    for offset, X in parts:
+        (add_by_tiles if path == "tiles" else _add_by_entries)(spec, X, offset, out)
 
 
-def _add_by_rows(
-    spec: ShiftedSpec, X: Array, offset: int, is_first: bool, scale: float, out: Array
-) -> None:
-    """``out = scale * (out + the unscaled sketch of X)``, from zeros if ``is_first``."""
-    pitch, last = stage_pitch(spec.block_length, spec.n_long), offset + X.shape[1]
-    n_blocks = plans.staged_blocks(pitch * out.itemsize)
-    room = scratch("sums", n_blocks * pitch + TILE, out.dtype)
-    staging = Stage(room, pitch, n_blocks, int(plans.copies_ends_only(spec, X.dtype)))
-    for panel in panels(spec, offset, last):
-        is_new, factor = is_first and panel.first == offset, scale if panel.last == last else 1.0
-        add_rows(X[:, panel.first - offset :], panel, staging, is_new, factor, out)
+def _apply_by_rows(spec: ShiftedSpec, parts: Array, first: int, last: int, out: Array) -> None:
+    pitch = stage_pitch(spec.block_length, spec.n_long)
+    n_blocks, ends_only = plans.staged_blocks(pitch * out.itemsize), plans.copies_ends_only(spec)
+
+    def sketch(rows: slice, start: int, stop: int, result: Array) -> None:
+        room = scratch("sums", n_blocks * pitch + TILE, out.dtype)
+        stage = Stage(room, pitch, n_blocks, int(ends_only), parts, len(parts))
+        for panel in panels(spec, start, stop):
+            scale = spec.scale if panel.last == stop else 1.0
+            add_rows(stage, rows.start or 0, panel, panel.first == start, scale, result)
+
+    columns = range(first, last, GROUP * spec.block_length)  # No block is shared between tasks.
+    sum_over_columns(sketch, out, columns, _row_cost(spec, last - first), _SHARING)
 
 
-def _add_by_entries(
-    spec: ShiftedSpec, X: Array, offset: int, is_first: bool, scale: float, out: Array
-) -> None:
-    """As `_add_by_rows`."""
-    if is_first:
-        out.fill(0)
-    step = max(LANES, _ENTRIES // spec.nnz)
-    for first in range(0, X.shape[1], step):
-        part = X[:, first : first + step]
-        columns = np.arange(part.shape[1]) + (offset + first)
-        scatter.add_dense(part, *entries(spec, columns, spec.nnz), out)
-    if scale != 1:
-        out *= scale
+def _add_by_entries(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
+    rows, signs = entries(spec, np.arange(offset, offset + X.shape[1]), spec.nnz)
+    scatter.add_dense(X, rows, signs * out.dtype.type(spec.scale), out)
 
 
 def _sketch_columns(spec: ShiftedSpec, A: Array, offset: int, dtype: DType) -> Array:
@@ -179,7 +155,7 @@ def shifted_adjoint(spec: ShiftedSpec, Y: Array, out: Array) -> None:
             gather_rows(Y[rows], panel, room, spec.scale, out[rows, panel.first :])
 
     cost = _row_cost(spec, n)
-    if plans.is_nearly_dense(spec, n_rows):
+    if plans.path(spec, n_rows, n, out.dtype, "adjoint") == "tiles":
         adjoint_by_tiles(spec, Y, out)
     elif n_rows > 2 * _SHARING:
         for_spans(lambda top, bottom: fill(slice(top, bottom), 0, n), n_rows, cost, _SHARING)

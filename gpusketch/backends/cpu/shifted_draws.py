@@ -130,7 +130,7 @@ def _store_starts(shifts: Lanes, length: int, is_long: bool, starts: Pointer) ->
 @inlined
 def copy_tile(source: Pointer, start: int, target: Pointer, place: int) -> None:
     """The two may overlap."""
-    low, high = v.load(source, start), v.load(source, start + LANES)
+    low, high = v.like(target, v.load(source, start)), v.like(target, v.load(source, start + LANES))
     v.store(target, place, low)
     v.store(target, place + LANES, high)
 

@@ -47,7 +47,7 @@ _SHIFTED: Paths = {
     "paired": (apply, 3, 9000, 1030),
     "single": (apply, 1, 9000, 1030),
     "direct": (apply, 2, 20_000, 33_001, 2),
-    "sliver": (apply, 2, 20, 1030),
+    "sliver": (apply, 2, 20, 33_001),
     "tall": (_tall, 1100, 20, 130),
     "tall-misaligned": (_tall, 1100, 19, 130),
     "tall-csr": (_tall_csr,),

@@ -31,7 +31,7 @@ def columns_of(sketch, first, width):
 def test_any_piece_in_any_layout(m, d, dtype):
     sketch, length = gs.ShiftedSign(2**40 - 1, m, d, seed=SEED), m // d
     random = np.random.default_rng(m)
-    for width in (1, length // 5 + 1, length, 3 * length + 1, 37 * length + 5):
+    for width in (1, length, 3 * length + 1, 37 * length + 5):
         offset = int(random.choice([0, 31 * length, random.integers(2**39), 2**40 - 1 - width]))
         A = columns_of(sketch, offset, width)
         for n_rows, order in [(3, "C"), (35, "C"), (16, "F"), (83, "F")]:
@@ -67,13 +67,22 @@ def test_half_floats_are_widened_exactly(dtype, order):
     np.testing.assert_array_equal(sketch.apply(X), sketch.apply(X.astype("f")))
 
 
-def test_parts_in_mixed_dtypes():
-    widths = [3, 5000, 1, 64, 700_000, 17, 900_000, 256]
-    dtypes = ["f", "e", "f", bfloat16(), "f", "e", "i1", "f"]  # Integers leave a gap.
-    parts = [(4 * normal((2, w), seed=w)).astype(t) for w, t in zip(widths, dtypes, strict=True)]
-    sketch = gs.ShiftedSign(sum(widths), 1030)
+@pytest.mark.parametrize(("n_rows", "m"), [(2, 1030), (1, 70), (33, 9)])
+def test_parts_in_mixed_dtypes(n_rows, m):
+    long = 1_400_000 // n_rows**2
+    widths = [3, 5000, 1, 20, 64, long, 17, long, 256]
+    dtypes = ["f", "e", "f", "e", bfloat16(), "f", "e", "i1", "f"]  # Integers leave a gap.
+    pairs = zip(widths, dtypes, strict=True)
+    parts = [(4 * normal((n_rows, w + 2), seed=w)).astype(t)[:, 1:-1] for w, t in pairs]
+    sketch = gs.ShiftedSign(sum(widths), m)
     joined = np.hstack([part.astype("d") for part in parts])
     assert_close(sketch.apply_parts(parts), sketch.apply(joined))
+
+
+@pytest.mark.parametrize("dtype", ["e", "d"])
+def test_a_sliver_of_two_long_blocks(dtype):
+    sketch, X = gs.ShiftedSign(10**6, 40_002), normal((3, 50), dtype)
+    assert_close(sketch.apply(X, offset=9980), X.astype(float) @ columns_of(sketch, 9980, 50).T)
 
 
 @pytest.mark.parametrize("axis", [0, 1])
@@ -115,7 +124,7 @@ def test_a_row_past_two_billion_features_needs_little_memory():
 
 @pytest.mark.parametrize(
     ("m", "n_rows", "width", "name"),
-    [(1024, 1, 2**24, "rows"), (1024, 99, 40, "scatter"), (16, 99, 999, "tiles")],
+    [(1024, 1, 2**24, "rows"), (2**16, 99, 40, "scatter"), (16, 99, 999, "tiles")],
 )
 def test_the_path_of_a_shape(m, n_rows, width, name):
     assert plans.path(gs.ShiftedSign(2**24, m)._spec, n_rows, width, "float32") == name

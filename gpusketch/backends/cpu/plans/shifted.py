@@ -2,7 +2,7 @@
 
 - "rows": one row at a time, with lanes across outputs.
 - "tiles": dense tiles and BLAS, where blocks are too short to fill the lanes.
-- "scatter": entry by entry, for a small piece of one block.
+- "scatter": entry by entry, for a small piece of a long block.
 - "csr": entry by entry, for the nonzeros alone.
 
 A tall matrix has one kernel, whose work `tall_tasks` shares out.
@@ -26,19 +26,12 @@ _MOST_PARTS = 32
 def path(spec: ShiftedSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
     if operation == "csr":
         return "csr"
-    if is_nearly_dense(spec, n_rows):
+    # BLAS, zeros and all, beats mostly empty lanes, once enough rows repay drawing its tiles.
+    if spec.block_length <= 10 and n_rows >= 32:
         return "tiles"
-    return "scatter" if operation == "apply" and is_sliver(spec, width) else "rows"
-
-
-def is_nearly_dense(spec: ShiftedSpec, n_rows: int) -> bool:
-    """Whether BLAS, zeros and all, beats mostly empty lanes and repays drawing its tiles."""
-    return spec.block_length <= 10 and n_rows >= 32
-
-
-def is_sliver(spec: ShiftedSpec, width: int) -> bool:
-    """Whether single entries cost less than the whole block that the other kernel pays for."""
-    return 4 * width < spec.block_length
+    # Single entries are dear, but the other kernel pays for whole blocks, which may be huge.
+    is_sliver = spec.n_components >= 1 << 15 and 16 * width < spec.block_length
+    return "scatter" if operation == "apply" and is_sliver else "rows"
 
 
 def staged_blocks(block_bytes: int) -> int:
@@ -47,9 +40,9 @@ def staged_blocks(block_bytes: int) -> int:
     return near if near >= 8 else _blocks_within(_FAR_BYTES, block_bytes)
 
 
-def copies_ends_only(spec: ShiftedSpec, dtype: DType) -> bool:
-    """Whether blocks need no widening, and their ends are a small share of them."""
-    return spec.block_length >= 256 and dtype.itemsize >= 4
+def copies_ends_only(spec: ShiftedSpec) -> bool:
+    """Whether the ends of a block are a small share of it."""
+    return spec.block_length >= 256
 
 
 def tall_tasks(
