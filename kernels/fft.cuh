@@ -24,12 +24,12 @@ struct Fft {
     const u32* pairs;              // The slots of frequencies k and -k, 16 bits each.
     const Complex* join_twiddles;  // (r - 1, n_pairs)
     int n_passes, n_pairs, join_radix;
-    u32 row_slots, pad_shift;  // A slot is left free after every 2^pad_shift, against bank conflicts.
+    u32 row_slots, pad_shift;  // A free slot after every 2^pad_shift avoids bank conflicts.
     u32 gap_reciprocal;        // 2^32 / (r + 1), rounded up, if r is odd; else zero.
 
     DEVICE u32 padded(u32 slot) const { return slot + (slot >> pad_shift); }
 
-    // Each row has `place`s for real numbers. This many before one of them are zero halves.
+    // A place is half a slot. This many places before the given one are the zeros of an odd r.
     DEVICE u32 gaps_before(u32 place) const { return __umulhi(place, gap_reciprocal); }
 };
 
@@ -88,9 +88,9 @@ template <bool IS_BACK, int RADIX>
 DEVICE void run_pass(const Fft& fft, const Pass& pass, u32 n_slots) {
     const u32 padded_stride = fft.padded(pass.stride);
 #pragma unroll 1
-    for (u32 butterfly = fresh_thread_index(); butterfly * RADIX < n_slots; butterfly += blockDim.x) {
-        const u32 group_start = __umulhi(2 * butterfly, pass.reciprocal) * pass.stride;
-        const u32 j = butterfly - group_start;
+    for (u32 index = fresh_thread_index(); index * RADIX < n_slots; index += blockDim.x) {
+        const u32 group_start = __umulhi(2 * index, pass.reciprocal) * pass.stride;
+        const u32 j = index - group_start;
         Complex* slot = shared_memory<Complex>() + fft.padded(group_start * RADIX + j);
         // A warp's factors for one output are neighbours, and those for the next come after them.
         const Complex* w = fft.twiddles + (pass.first_twiddle + j + (j & -WARP) * (RADIX - 2));

@@ -31,7 +31,9 @@ struct Spreading {
                 }
             }
 #pragma unroll
-            for (int k = 0; k < 4; ++k) team.slots[run.slots[k / 2] >> k % 2 * 16 & 0xFFFF] = totals[k];
+            for (int k = 0; k < 4; ++k) {
+                team.slots[run.slots[k / 2] >> k % 2 * 16 & 0xFFFF] = totals[k];
+            }
         }
     }
 };

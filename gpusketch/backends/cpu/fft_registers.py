@@ -59,9 +59,9 @@ class Registers:
         self.store(base, 2 * index, value[0])
         self.store(base, 2 * index + 1, value[1])
 
-    def splat(self, scalar: Any) -> Any:
+    def splat(self, scalar: Any, count: int | None = None) -> Any:
         one = self.b.insert_element(ir.VectorType(scalar.type, 1)(None), scalar, I32(0))
-        return self.e.shuffle(one, one, [0] * self.lanes)
+        return self.e.shuffle(one, one, [0] * (count or self.lanes))
 
     def constant(self, number: float) -> Any:
         return self.type([float(number)] * self.lanes)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpusketch.arrays import Array, DType, complex_dtype
+from gpusketch.arrays import NUMPY, Array, DType, complex_dtype
 from gpusketch.backends.circulant_blocks import Blocks, tap_places
 from gpusketch.backends.specs import HashSpec, Purpose
 
@@ -35,6 +35,8 @@ def fft_rows(length: int, dtype: DType) -> int:
 
 def spectral_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
     if not spec.half_spectrum:
+        if plans.is_short(spec):
+            return False
         return _circulant(circulant_rows.apply, spec, X, offset, X.shape[1], out)
     if not (split := plans.split_for(spec.length, out.itemsize)):
         return False
@@ -140,7 +142,7 @@ def _filters(
 
     def build(start: int) -> None:
         some = spectra[start : start + step]
-        places = tap_places(np, spec, blocks, offset + start * blocks.step, len(some))
+        places = tap_places(NUMPY, spec, blocks, offset + start * blocks.step, len(some))
         taps = random_signs(spec.seed, Purpose.CIRCULANT, places).reshape(len(some), -1)
         circulant_rows.lay_out(split, np.fft.rfft(taps.astype(dtype)), some)
 

@@ -47,8 +47,8 @@ def _decode(r: Registers, link: Any, z: Any, count: int) -> tuple[Any, Any]:
 
 
 def _load_parts(r: Registers, place: Any) -> Any:
-    parts = (r.e.load(place, v.I32(part), 1) for part in (0, r.lanes))
-    return r.e.shuffle(*parts, [0, 1])
+    real, imaginary = (r.e.load(place, v.I32(part), 1) for part in (0, r.lanes))
+    return r.e.shuffle(real, imaginary, [0, 1])
 
 
 def _summing(is_woven: bool) -> Any:
@@ -60,7 +60,7 @@ def _summing(is_woven: bool) -> Any:
         count = r.lanes // 2 if is_woven else 1
         vector = ir.VectorType(r.item, 2 * count)
         total, last = cgutils.alloca_once(b, vector), b.sub(n_rows, n_rows.type(1))
-        scales = e.shuffle(*[r.splat(b.fptrunc(scale, r.item))] * 2, [0] * 2 * count)
+        scales = r.splat(b.fptrunc(scale, r.item), 2 * count)
         # Rows that do not exist are stored to the last one that does, before it.
         rows = [
             r.at(y, e.call("llvm.smin.i64", last.type, last, last.type(k)), width)
@@ -94,9 +94,7 @@ def _weave(e: v.Emitter, z: Any, size: Any) -> None:
 def _spread(e: v.Emitter, y: Any, links: Any, size: Any, scale: Any, z: Any) -> None:
     """The transpose of `_sum_single`, for one bucket."""
     r, b = Registers(e, z), e.builder
-    value = b.fmul(
-        e.load(y, v.I32(0), 2), e.shuffle(*[r.splat(b.fptrunc(scale, r.item))] * 2, [0, 0])
-    )
+    value = b.fmul(e.load(y, v.I32(0), 2), r.splat(b.fptrunc(scale, r.item), 2))
     with loop(e, 0, size) as (i, _):
         place, signs = _decode(r, r.at(links, i), z, 1)
         sums = e.fma(value, signs, _load_parts(r, place))

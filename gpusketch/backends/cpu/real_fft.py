@@ -13,8 +13,8 @@ Nothing is put back in order: `places` says where a frequency lies in the spectr
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from gpusketch.arrays import Array, DType, complex_dtype
 from gpusketch.backends.fft_lengths import scrambled, unit_roots
@@ -98,7 +98,7 @@ def places(split: Split, frequencies: Array, is_scrambled: bool) -> tuple[Array,
 
 @v.operation(lambda z: types.intp)
 def lane_count(e: v.Emitter, z: Any) -> Any:
-    return ir.IntType(64)(Registers(e, z).lanes)
+    return cgutils.intp_t(Registers(e, z).lanes)
 
 
 @v.operation(v.nothing)
@@ -140,8 +140,7 @@ def _merge(e: v.Emitter, parted: Any, twiddles: Any, here: Any, there: Any) -> N
     low, high = (r.times(r.load_element(parted, k), r.load_element(twiddles, k)) for k in (0, 1))
     a, b = r.minus(low, r.over_i(high)), r.conjugate(r.plus(low, r.over_i(high)))
     r.store_element(there, b)
-    with e.builder.if_then(e.builder.icmp_unsigned("!=", here, there), likely=True):
-        r.store_element(here, a)
+    r.store_element(here, a)
     with e.builder.if_then(e.builder.icmp_unsigned("==", here, there), likely=False):
         r.store_element(here, r.plus(a, b))
 

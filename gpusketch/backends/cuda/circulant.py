@@ -48,7 +48,7 @@ forget_too(_store)
 @repeatable
 def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
     store = _store(cupy.cuda.runtime.getDevice())
-    pieces = plans.pieces(spec, *X.shape, out.itemsize, False, limits(), store.budget)
+    pieces = plans.pieces(spec, len(X), X.shape[1], out.itemsize, False, limits(), store.budget)
     for piece in pieces:
         first, width, plan, _ = piece
         rows = X if len(pieces) == 1 else X[:, first : first + width]
@@ -66,7 +66,7 @@ def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
 @repeatable
 def adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
     store = _store(cupy.cuda.runtime.getDevice())
-    pieces = plans.pieces(spec, *out.shape, out.itemsize, True, limits(), store.budget)
+    pieces = plans.pieces(spec, len(Y), spec.n_features, out.itemsize, True, limits(), store.budget)
     for piece in pieces:
         first, width, plan, _ = piece
         part = out if len(pieces) == 1 else out[:, first : first + width]

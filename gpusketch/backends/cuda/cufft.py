@@ -26,10 +26,10 @@ class _Plan:
     def __init__(self, rows: Array, length: int) -> None:
         from cupyx.scipy.fftpack import get_fft_plan  # Most sketches never need it.
 
-        stream = cupy.cuda.get_current_stream()
+        device, stream = cupy.cuda.Device(), cupy.cuda.get_current_stream()
 
         def make() -> Any:
-            with rows.device, stream:
+            with device, stream:
                 return get_fft_plan(rows, length, 1, "R2C" if rows.dtype.kind == "f" else "C2R")
 
         try:

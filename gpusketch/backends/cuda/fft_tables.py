@@ -70,7 +70,8 @@ def fft(layout: Layout, dtype: DType) -> Fft:
 
 
 def _padded(layout: Layout, slots: Array) -> Array:
-    return slots + (slots >> layout.pad_shift)
+    padded: Array = slots + (slots >> layout.pad_shift)
+    return padded
 
 
 @functools.lru_cache(8)
@@ -94,10 +95,10 @@ def frequency_links(layout: Layout, rows: Array, signs: Array) -> Array:
     n, (_, here, there) = layout.length, _pairs(layout)
     slots = np.full(n, -1)
     for q, frequencies in enumerate(filter_order(layout).reshape(layout.join_radix, -1)):
-        is_kept = (here != there) | (q < layout.strands)
-        slots[frequencies[is_kept]] = (
-            here + q if q < layout.strands else there + q - layout.strands
-        )[is_kept]
+        if q < layout.strands:
+            slots[frequencies] = here + q
+        else:
+            slots[frequencies] = np.where(here == there, -1, there + q - layout.strands)
     is_mirrored, is_zero, is_middle = slots[rows] < 0, rows == 0, 2 * rows == n
     kept = np.where(is_middle, 0, np.where(is_mirrored, n - rows, rows))
     imaginary_signs = np.where(is_mirrored, -signs, signs) * ~(is_zero | is_middle)
@@ -112,7 +113,7 @@ def feature_links(layout: Layout, rows: Array, signs: Array) -> Array:
 
 
 def _links(slots: Array, re_to_re: Array, im_to_im: Array, im_to_re: Array) -> Array:
-    words = 0
+    words = np.zeros(slots.shape, np.int64)
     for signs in (re_to_re, im_to_im, im_to_re):
         words = words << 2 | signs.astype(np.int64) & 3  # 1 and -1 become 01 and 11.
     links: Array = (words << _INDEX_BITS | slots).astype(np.uint32)

@@ -56,6 +56,10 @@ def test_each_path(n_rows, n, m, path):
     check(fourier(n, m), normal((n_rows, n), "f"), path=path)
 
 
+def test_a_short_circulant_is_multiplied():
+    check(gs.HashedCirculant(256, 20), normal((9, 256), "f"), path="matrix")
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float16, ml_dtypes.bfloat16])
 def test_woven_rows_are_the_same_bits_as_single_ones(dtype):
     sketch, X = fourier(600, 202), normal((11, 600), dtype)

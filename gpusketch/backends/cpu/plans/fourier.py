@@ -19,8 +19,8 @@ from gpusketch.backends.specs import HashSpec
 from ..fft_passes import RADICES
 from ..fft_registers import lanes
 
-LONGEST_MULTIPLIED = 511  # Up to here, BLAS beats SciPy's FFT.
-_SHORTEST = 128  # Below this, BLAS beats ours too.
+LONGEST_MULTIPLIED = 511  # Up to here, BLAS beats SciPy's FFT, and the two of a circulant.
+_SHORTEST = 128  # Below this, BLAS beats one FFT of ours too.
 _LONGEST = 1 << 22  # Our twiddle factors and scratch are each as large as a row.
 _WOVEN_BYTES = 4 << 20  # Of the spectra that are woven together.
 _FEATURES_A_WOVEN_SAMPLE = (
@@ -55,13 +55,16 @@ class Split(NamedTuple):
 
 def path(spec: HashSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
     itemsize, is_forward = working_dtype(dtype).itemsize, operation != "adjoint"
-    if not spec.half_spectrum:
-        if blocks_for(spec, width if operation == "apply" else spec.n_features, itemsize):
-            return "fused"
-    elif split_for(spec.length, itemsize):
+    if spec.half_spectrum and split_for(spec.length, itemsize):
         return "woven" if is_forward and is_woven(spec, n_rows, itemsize) else "fused"
-    is_short = max(spec.n_features, spec.n_outputs) <= LONGEST_MULTIPLIED
-    return "matrix" if is_short and is_forward else "scipy"
+    if is_forward and is_short(spec):
+        return "matrix"
+    n = width if operation == "apply" else spec.n_features
+    return "fused" if not spec.half_spectrum and blocks_for(spec, n, itemsize) else "scipy"
+
+
+def is_short(spec: HashSpec) -> bool:
+    return max(spec.n_features, spec.n_outputs) <= LONGEST_MULTIPLIED
 
 
 def is_woven(spec: HashSpec, n_rows: int, itemsize: int) -> bool:
