@@ -7,9 +7,11 @@ import numpy as np
 
 from gpusketch import arrays
 from gpusketch.arrays import Array
+from gpusketch.datasets.common import log
 from gpusketch.datasets.embedding.progress import progress_bar
-from gpusketch.datasets.embedding.sidecar import open_output, sidecar_path
+from gpusketch.datasets.embedding.sidecar import open_output, sidecar_path, stored_as
 from gpusketch.datasets.writing.output import open_writer
+from gpusketch.datasets.writing.precision import BITS
 from gpusketch.operators.storage import load
 from gpusketch.recovery import options
 from gpusketch.recovery.decoder import Decoder
@@ -36,6 +38,11 @@ def recover_file(
     **settings: Any,
 ) -> Report:
     """Write the signals of the rows in ``source``. The ``settings`` are those of `recover`."""
+    stored = stored_as(sidecar_path(source))
+    if stored == BITS:
+        raise ValueError(f"{source} holds only the signs of its sketches, which recover cannot use")
+    if stored == "float16" and not noise:
+        log.warning("%s is rounded to float16; pass --noise, about 0.0005 of a row's norm", source)
     with open_output(source) as data:
         if sketch_file is None:
             sketch_file = sidecar_path(source)
