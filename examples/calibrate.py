@@ -5,6 +5,8 @@ Each line reports the share of the tolerance that is used: by the draw at the qu
 with the square of this share, and the margins in gpusketch/analysis/sizes.py are set by it.
 
     python examples/calibrate.py [l2 | METHOD] [l1] [rip]
+
+examples/validate_plans.py tries the plans on other sizes and seeds.
 """
 
 import dataclasses
@@ -16,6 +18,8 @@ import gpusketch as gs
 
 L2_KINDS = [
     ("sparse-sign", {}),
+    ("shifted-sign", {}),
+    ("rotation", {}),
     ("hashed-hadamard", {}),
     ("hashed-hadamard", {"bucket_size": 1}),
     ("hashed-fourier", {}),
@@ -52,7 +56,16 @@ def hard_rows(n_rows, n_features):
 
 
 def draws_of(plan, n_draws):
-    return (dataclasses.replace(plan.sketch, seed=seed) for seed in range(n_draws))
+    """The plan's own sketch, and those of the following seeds."""
+    seeds = range(plan.sketch.seed, plan.sketch.seed + n_draws)
+    return (dataclasses.replace(plan.sketch, seed=seed) for seed in seeds)
+
+
+def own_period(sketch):
+    """A stride at which the kind's structure repeats."""
+    if isinstance(sketch, gs.ShiftedSign):
+        return sketch.n_components // sketch.nnz_per_column
+    return sketch.n_features // 2
 
 
 def squared_distances(rows):
@@ -62,12 +75,15 @@ def squared_distances(rows):
     return (sizes[:, None] + sizes - 2 * products)[~np.tri(len(rows), dtype=bool)]
 
 
-def l2_share(method, options, n_rows, eps, failure, n_draws):
-    n = max(512, 8 * n_rows)
+def l2_share(method, options, n_rows, eps, failure, n_draws, n_features=512):
+    n = max(n_features, 8 * n_rows)
     plan = gs.plan(
         n_features=n, n_samples=n_rows, eps=eps, failure=failure, method=method, **options
     )
     families = hard_rows(n_rows, n)
+    if method in ("shifted-sign", "rotation"):
+        one_hot = families["one-hot"]
+        families["pairs a period apart"] = one_hot - np.roll(one_hot, own_period(plan.sketch), 1)
     originals = [squared_distances(X) for X in families.values()]
     stacked, errors = np.vstack(list(families.values())), []
     for sketch in draws_of(plan, n_draws):

@@ -1,6 +1,7 @@
 """A sketch as a scikit-learn transformer."""
 
 import numbers
+import sys
 import warnings
 from typing import Any, Self
 
@@ -8,20 +9,24 @@ import numpy as np
 import scipy.sparse
 
 from gpusketch import _checks, _extras
-from gpusketch.analysis.planning import plan_embedding as _plan_embedding
+from gpusketch import arrays as _arrays
+from gpusketch.analysis import planning as _planning
+from gpusketch.analysis.goals import L2_METHODS as _L2_METHODS
 from gpusketch.backends import get_backend as _get_backend
 from gpusketch.operators import kinds as _kinds
 from gpusketch.operators.base import MAX_COMPONENTS as _MAX_COMPONENTS
+from gpusketch.operators.sparse import ShortColumns as _ShortColumns
 
 _extras.require("sklearn")
 
 from sklearn import base as _base  # noqa: E402
+from sklearn import random_projection as _random_projection  # noqa: E402
 from sklearn.exceptions import DataDimensionalityWarning  # noqa: E402
 from sklearn.utils import validation as _validation  # noqa: E402
 
 __all__ = ["SketchTransformer"]
 
-_DTYPES = [np.float64, np.float32]
+_HOST_ROWS = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
 _BLOCK_ENTRIES = 1 << 23
 
 
@@ -36,7 +41,8 @@ class SketchTransformer(
     ----------
     n_components : int or "auto"
         "auto" takes the size that `gpusketch.plan` gives for ``eps`` and the rows seen by
-        ``fit``, and is an error if that is no smaller than the number of features.
+        ``fit``. If that reduces nothing but scikit-learn's smaller size does, it takes that one,
+        and warns of the chance of failure. Otherwise it is an error.
     method : str
         The kind of sketch, by its name on the command line.
     random_state : int, RandomState, Generator or None
@@ -62,7 +68,7 @@ class SketchTransformer(
     feature_names_in_ : ndarray
         Only if X had column names.
     components_ : array of shape (m, n)
-        The matrix, built anew on each access; a CSR array for the sparse kinds.
+        The matrix, built anew on each access; a CSR array for the sparse kinds. Read-only.
     inverse_components_ : ndarray of shape (n, m)
         Its pseudo-inverse, likewise.
     density_ : float
@@ -107,36 +113,60 @@ class SketchTransformer(
         _checks.flag("dense_output", self.dense_output)
         wants_inverse = _checks.flag("compute_inverse_components", self.compute_inverse_components)
         _get_backend(self.backend)
-        X = _validation.validate_data(self, X, accept_sparse=["csr", "csc"], dtype=_DTYPES)
+        X = self._validated(X, reset=True)
         self.sketch_ = self._choose_sketch(*X.shape)
         self.n_components_ = self._n_features_out = self.sketch_.n_components
         self._dtype = X.dtype
         self.__dict__.pop("density_", None)  # An earlier fit may have been of another kind.
         if self._is_sparse_kind():
             self.density_ = self.sketch_._spec.nnz / self.n_components_
+        wants_inverse = wants_inverse and self.method != "rotation"
         self._kept_gram_inverse = self._gram_inverse() if wants_inverse else None
         return self
 
     def transform(self, X: Any) -> Any:
-        """Sketch each row. float32 stays float32, and every other dtype gives float64."""
+        """Sketch each row. float32 stays float32, and every other dtype gives float64.
+
+        CuPy input, dense or sparse, gives a CuPy result.
+        """
         _validation.check_is_fitted(self)
-        X = _validation.validate_data(
-            self, X, accept_sparse=["csr", "csc"], dtype=_DTYPES, reset=False
-        )
+        X = self._validated(X, reset=False)
         Y = self.sketch_.apply(X, backend=self.backend)
-        return type(X.tocsr())(Y) if scipy.sparse.issparse(X) and not self.dense_output else Y
+        return type(X.tocsr())(Y) if _arrays.is_sparse(X) and not self.dense_output else Y
 
     def inverse_transform(self, X: Any) -> Any:
         """The rows of least ℓ2 norm whose sketches come nearest to X, as a dense array."""
         _validation.check_is_fitted(self)
-        Y = _validation.check_array(X, accept_sparse=["csr", "csc"], dtype=_DTYPES)
+        Y = _device_rows(X) if _is_on_device(X) else _validation.check_array(X, **_HOST_ROWS)
         if Y.shape[1] != self.n_components_:
             raise ValueError(
                 f"X has {Y.shape[1]} columns, but n_components_ is {self.n_components_}"
             )
-        inverse = self._kept_gram_inverse
-        weights = Y @ (self._gram_inverse() if inverse is None else inverse)
-        return self.sketch_.adjoint(weights, backend=self.backend).astype(Y.dtype, copy=False)
+        values = Y.data if _arrays.is_sparse(Y) else Y
+        with _arrays.device_of(values):
+            if self.sketch_.method == "rotation":  # Its rows are orthogonal.
+                m, n = self.sketch_.shape
+                weights = (Y.toarray() if _arrays.is_sparse(Y) else Y) * (m / n)
+            else:
+                inverse = self._kept_gram_inverse
+                inverse = self._gram_inverse() if inverse is None else inverse
+                weights = Y @ _arrays.move(inverse, _arrays.namespace(values))
+            return self.sketch_.adjoint(weights, backend=self.backend).astype(Y.dtype, copy=False)
+
+    def _validated(self, X: Any, reset: bool) -> Any:
+        if _is_on_device(X):  # scikit-learn's own checks would ask for a NumPy array.
+            return _validation.validate_data(
+                self, _device_rows(X), reset=reset, skip_check_array=True
+            )
+        return _validation.validate_data(self, X, reset=reset, **_HOST_ROWS)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("components_", "inverse_components_"):
+            raise AttributeError(
+                f"{name} cannot be set: the matrix follows from sketch_ and is never stored. "
+                "Choose another with random_state, or multiply by your own matrix directly"
+            )
+        super().__setattr__(name, value)
 
     def __getattr__(self, name: str) -> Any:
         # Not properties, which scikit-learn would evaluate just to display the estimator.
@@ -152,7 +182,7 @@ class SketchTransformer(
             return sketch.to_dense().astype(self._dtype, copy=False)
         spec, n = sketch._spec, sketch.n_features
         _checks.fits_in_memory(f"a sparse matrix of shape {sketch.shape}", 32 * n * spec.nnz)
-        rows, weights = _get_backend("cpu").sparse_entries(spec, np.arange(n))
+        rows, weights = sketch._draw(_get_backend("cpu"), np.arange(n))
         values = (weights.ravel().astype(float) * spec.scale).astype(self._dtype)
         columns = (values, rows.ravel(), np.arange(n + 1) * spec.nnz)
         return scipy.sparse.csc_array(columns, sketch.shape).tocsr()
@@ -174,26 +204,60 @@ class SketchTransformer(
             options["density"], density = density, None
         seed = self._draw_seed()
 
-        is_auto = isinstance(self.n_components, str)
-        if is_auto:
+        if isinstance(self.n_components, str):
             _checks.choice("n_components", self.n_components, ["auto"])
-            m = self._plan(n_samples, n_features, seed, options).n_components
-        else:
-            m = _checks.integer("n_components", self.n_components, 1, _MAX_COMPONENTS)
+            return self._plan((n_samples, n_features), seed, options, density)
+        m = _checks.integer("n_components", self.n_components, 1, _MAX_COMPONENTS)
         if density is not None:
             options["nnz_per_column"] = self._nonzeros_for(density, m)
-        if is_auto:
-            found = self._plan(n_samples, n_features, seed, options)
-            for note in found.notes:
-                warnings.warn(note, stacklevel=3)
-            return found.sketch
+        sketch = _kinds.create(self.method, n_features, m, seed=seed, **options)
         if m > n_features:
             message = f"n_components={m} exceeds n_features={n_features}, so nothing is reduced"
-            warnings.warn(message, DataDimensionalityWarning, stacklevel=3)
-        return _kinds.create(self.method, n_features, m, seed=seed, **options)
+            _warn(message, DataDimensionalityWarning)
+        return sketch
 
-    def _plan(self, n_samples: int, n_features: int, seed: int, options: dict[str, Any]) -> Any:
-        return _plan_embedding(self.method, n_samples, n_features, self.eps, seed=seed, **options)
+    def _plan(
+        self, shape: tuple[int, int], seed: int, options: dict[str, Any], density: float | None
+    ) -> Any:
+        if (sketch := self._at_scikit_learns_size(shape, seed, options, density)) is not None:
+            return sketch
+        found = _planning.plan_embedding(self.method, *shape, self.eps, seed=seed, **options)
+        if density is not None:
+            options["nnz_per_column"] = self._nonzeros_for(density, found.n_components)
+            found = _planning.plan_embedding(self.method, *shape, self.eps, seed=seed, **options)
+        _warn_of_caveats(found)
+        return found.sketch
+
+    def _at_scikit_learns_size(
+        self, shape: tuple[int, int], seed: int, options: dict[str, Any], density: float | None
+    ) -> Any:
+        """None, unless only that size reduces these rows. Its formula leaves more to chance."""
+        n_samples, n = max(2, shape[0]), shape[1]
+        if self.method not in _L2_METHODS:
+            return None
+        request = {"n_features": n, "n_samples": n_samples, "eps": self.eps, "method": self.method}
+        needed = _planning.plan("l2", **request, **options)
+        m = int(_random_projection.johnson_lindenstrauss_min_dim(n_samples, eps=self.eps))
+        m -= m % 2 * (self.method == "hashed-fourier")  # Its real outputs come in pairs.
+        if not m <= n <= needed.n_components:
+            return None
+        if density is not None:
+            options["nnz_per_column"] = self._nonzeros_for(density, m)
+        found = _planning.safest_plan(m, **request, **options)
+        risk = "with a chance too large for the plan to bound"
+        if found is not None:
+            risk = f"with a chance of up to about {found.failure:.0%}"
+        _warn(
+            f"eps={self.eps:g} for {n_samples:,} rows takes {needed.n_components:,} components at "
+            f"a 1% chance of failure, and X has only {n:,} features. With scikit-learn's {m:,}, "
+            f"some squared distance leaves 1 ± {self.eps:g} {risk}; gpusketch.certify can check."
+        )
+        nnz = getattr((found or needed).sketch, "nnz_per_column", None)
+        if nnz is not None and options["nnz_per_column"] is None:
+            options["nnz_per_column"] = min(nnz, m)
+        if found is not None and found.verdict == "ok":
+            _warn_of_caveats(found)
+        return _kinds.create(self.method, n, m, seed=seed, **options)
 
     def _nonzeros_for(self, density: float, n_components: int) -> int:
         if self.nnz_per_column is not None:
@@ -203,7 +267,14 @@ class SketchTransformer(
             raise ValueError(
                 f"density={density:g} is outside (0, 1]; the nearest valid value is {nearest:g}"
             )
-        return max(1, round(density * n_components))
+        nnz = max(1, round(wanted := density * n_components))
+        if not 0.8 <= nnz / wanted <= 1.25:
+            _warn(
+                f"density={density:g} asks for {wanted:.2g} nonzeros in a column of "
+                f"{n_components}, but each column has a whole number of them: {nnz}, "
+                f"which is a density of {nnz / n_components:g}"
+            )
+        return nnz
 
     def _draw_seed(self) -> int:
         state = self.random_state
@@ -214,7 +285,7 @@ class SketchTransformer(
         return int.from_bytes(state.bytes(8), "little")
 
     def _is_sparse_kind(self) -> bool:
-        return hasattr(self.sketch_, "nnz_per_column") or hasattr(self.sketch_, "block_size")
+        return isinstance(self.sketch_, _ShortColumns)
 
     def _gram_inverse(self) -> Any:
         """(A Aᵀ)⁺, so that memory grows with m² and not with m n."""
@@ -226,3 +297,37 @@ class SketchTransformer(
             rows = self.sketch_.adjoint(units, backend=self.backend)
             gram[start : start + step] = self.sketch_.apply(rows, backend=self.backend)
         return np.linalg.pinv(gram, hermitian=True, rtol=8 * m * np.finfo(float).eps)
+
+
+def _warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points to the first caller outside this file."""
+    level = 1
+    while sys._getframe(level - 1).f_code.co_filename == __file__:
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _warn_of_caveats(found: _planning.Plan) -> None:
+    for note in found.notes[:-1] if found.alternative else found.notes:  # Advice is no warning.
+        _warn(note)
+
+
+def _is_on_device(X: Any) -> bool:
+    return _arrays.is_on_device(getattr(X, "data", None) if _arrays.is_sparse(X) else X)
+
+
+def _device_rows(X: Any) -> Any:
+    """What scikit-learn's checks and conversions do, for a CuPy array or sparse matrix."""
+    if X.ndim != 2 or 0 in X.shape:
+        raise ValueError(f"X must be 2-D and not empty, but has shape {X.shape}")
+    if X.dtype.kind == "c":
+        raise ValueError(f"X has dtype {X.dtype}, and complex data is not supported")
+    is_sparse = _arrays.is_sparse(X)
+    with _arrays.device_of(X.data if is_sparse else X):
+        X = X.tocsr() if is_sparse else X
+        if X.dtype not in (np.float32, np.float64):
+            X = type(X)(X, dtype=float) if is_sparse else X.astype(float)
+        values = X.data if is_sparse else X
+        if not _arrays.namespace(values).isfinite(values).all():
+            raise ValueError("X contains NaN or infinity")
+    return X

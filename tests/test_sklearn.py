@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from scipy.spatial.distance import pdist
+from scipy.stats import chi2
 from sklearn.base import clone
 from sklearn.datasets import load_digits
 from sklearn.exceptions import DataDimensionalityWarning, NotFittedError
@@ -103,6 +104,80 @@ def test_no_reduction_is_an_error_for_auto_and_a_warning_otherwise():
         estimator.transform(X)
     with pytest.warns(DataDimensionalityWarning, match="500 exceeds n_features=400"):
         assert SketchTransformer(500).fit_transform(X).shape == (30, 500)
+
+
+@pytest.mark.parametrize("method", ["sparse-sign", "shifted-sign", "gaussian", "hashed-fourier"])
+def test_auto_takes_scikit_learns_size_where_only_that_fits(method):
+    rows = np.random.default_rng(0).random((25, 3000))
+    with pytest.warns(UserWarning, match="scikit-learn's 2,75[89]") as caught:
+        fitted = SketchTransformer(method=method, random_state=0).fit(rows)
+    is_paired = method == "hashed-fourier"
+    assert fitted.n_components_ == SparseRandomProjection().fit(rows).n_components_ - is_paired
+    assert [warning.filename for warning in caught] == [__file__]
+    if method == "gaussian":
+        chance = 300 * (chi2.cdf(0.9 * 2759, 2759) + chi2.sf(1.1 * 2759, 2759))
+        assert f"up to about {np.ceil(100 * chance):.0f}%" in str(caught[0].message)
+    assert ("too large" in str(caught[0].message)) == is_paired
+    assert getattr(fitted.sketch_, "nnz_per_column", 50) >= 50
+
+
+def test_a_faster_kind_is_no_cause_for_a_warning():
+    with warnings.catch_warnings(action="error"):
+        fitted = SketchTransformer().fit(scipy.sparse.eye_array(1000, 10**5))
+    assert fitted.sketch_.nnz_per_column > 100
+
+
+@pytest.mark.parametrize("name", ["components_", "inverse_components_"])
+def test_the_matrix_cannot_be_assigned(name):
+    with pytest.raises(AttributeError, match=f"{name} cannot be set"):
+        setattr(SketchTransformer(5).fit(X), name, np.zeros((5, 400)))
+
+
+def test_a_density_that_cannot_be_met_is_announced():
+    with pytest.warns(UserWarning, match="0.1 nonzeros.*a density of 0.01"):
+        assert SketchTransformer(100, density=0.001).fit(X).density_ == 0.01
+
+
+@pytest.mark.parametrize("method", ["gaussian", "rotation"])
+@pytest.mark.parametrize(("dtype", "kept"), [("f4", "f4"), ("i2", "f8")])
+def test_cupy_rows_stay_on_the_device(cupy, method, dtype, kept):
+    rows = (5 * X[:3, :32]).astype(dtype)
+    fitted = SketchTransformer(8, method, 0).fit(cupy.asarray(rows))
+    A, Y = fitted.sketch_.to_dense(), fitted.transform(cupy.asarray(rows))
+    back = fitted.inverse_transform(Y)
+    assert (Y.dtype, back.dtype, fitted.n_features_in_) == (kept, kept, 32)
+    np.testing.assert_allclose(Y.get(), rows @ A.T, atol=1e-4)
+    np.testing.assert_allclose(back.get(), rows @ np.linalg.pinv(A).dot(A), atol=1e-4)
+
+
+def test_sparse_and_bad_cupy_rows(cupy):
+    import cupyx.scipy.sparse
+
+    rows = scipy.sparse.coo_matrix(X[:3, :32] > 1)
+    fitted = SketchTransformer(8, random_state=0, dense_output=False)
+    Y = fitted.fit_transform(cupyx.scipy.sparse.coo_matrix(rows))
+    np.testing.assert_allclose(Y.get().toarray(), rows @ fitted.sketch_.to_dense().T, atol=1e-12)
+    expected = fitted.inverse_transform(Y.get())
+    np.testing.assert_allclose(fitted.inverse_transform(Y).get(), expected, atol=1e-12)
+    for bad, message in [
+        (np.full((2, 32), np.nan), "NaN"),
+        (np.ones(32), "2-D"),
+        (np.ones((2, 32), complex), "complex"),
+        (np.ones((2, 31)), "expecting 32 features"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fitted.transform(cupy.asarray(bad))
+
+
+def test_a_mixed_data_frame():
+    frame = pd.DataFrame({"a": [0.5, 2], "b": [True, False], "c": pd.array([3, 4], "Int64")})
+    frame["d"], frame["e"] = pd.array([False, True], "boolean"), pd.Categorical([7, 9])
+    fitted = SketchTransformer(2, random_state=0).fit(frame)
+    expected = np.array([[0.5, 1, 3, 0, 7], [2, 0, 4, 1, 9]]) @ fitted.sketch_.to_dense().T
+    np.testing.assert_allclose(fitted.transform(frame), expected)
+    frame.loc[0, "c"] = pd.NA
+    with pytest.raises(ValueError, match="NaN"):
+        fitted.transform(frame)
 
 
 def test_auto_warns_of_too_few_nonzeros():

@@ -12,7 +12,7 @@ from gpusketch import _checks
 from gpusketch.analysis.distances import Norm, Rows, differences, norms_of, pair_distances
 from gpusketch.analysis.planning import Plan
 from gpusketch.analysis.tolerance import block_norm_band, lp_band
-from gpusketch.arrays import Array
+from gpusketch.arrays import Array, is_sparse
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.sparse import MaskedGaussian
 
@@ -126,7 +126,8 @@ def certify(
     Parameters
     ----------
     sketch : Sketch or Plan
-        A plan brings its own range, so it takes no ``eps`` or ``within``.
+        A plan brings its own range, so it takes no ``eps`` or ``within``. With a plan for the goal
+        "subspace", every vector in the span of the rows is checked, and X must fit in memory.
     X : array of shape (N, n)
         As in `distortion`, which also defines the distances.
     eps, within : float
@@ -135,25 +136,32 @@ def certify(
     max_draws : int
         After so many failures a RuntimeError says how near the best one came.
     """
-    norm = None
+    norm, is_span = None, False
     if isinstance(sketch, Plan):
         if eps is not None or within is not None:
             raise ValueError("a plan has its own bounds; pass its sketch to use eps or within")
         if sketch.sketch is None:
             raise ValueError(f"this plan has no sketch: it is {sketch.verdict}")
-        norm, bounds = sketch.norm, sketch.bounds
+        if sketch.goal == "recovery":
+            raise ValueError("a plan for recovery bounds no distance; recover checks each signal")
+        norm, bounds, is_span = sketch.norm, sketch.bounds, sketch.goal == "subspace"
         sketch = sketch.sketch
     elif isinstance(sketch, MaskedGaussian):
         bounds = block_norm_band(sketch.weights, eps, within).bounds
     else:
         bounds = lp_band(norms_of(sketch)[0].p or 1, eps, within).bounds
     rows, measures = _checked_rows(sketch, X), norms_of(sketch, norm)
+    basis = _orthonormal_rows(rows) if is_span else None
 
     misses = []
     for draw in range(_checks.integer("max_draws", max_draws, 1)):
         candidate = dataclasses.replace(sketch, seed=(sketch.seed + draw) % 2**64)
         low, high = math.inf, -math.inf
-        for ratios in _ratios(candidate, rows, np.arange(rows.shape[0]), measures):
+        if basis is None:
+            batches = _ratios(candidate, rows, np.arange(rows.shape[0]), measures)
+        else:
+            batches = iter([_singular_values(candidate, basis)])
+        for ratios in batches:
             low = float(np.fmin.reduce(ratios, initial=low))
             high = float(np.fmax.reduce(ratios, initial=high))
             if (excess := max(bounds[0] - low, high - bounds[1])) > _ROUNDING:
@@ -201,6 +209,24 @@ def _checked_rows(sketch: Sketch, X: Any) -> Rows:
     if rows.shape[1] != sketch.n_features:
         raise ValueError(f"X has {rows.shape[1]} features, but n_features is {sketch.n_features}")
     return rows
+
+
+def _orthonormal_rows(rows: Rows) -> Array:
+    from scipy.linalg import orth
+
+    _checks.fits_in_memory(f"a basis of shape {rows.shape}", 32 * math.prod(rows.shape))
+    block = rows.take(np.arange(rows.shape[0]))
+    block = block.toarray() if is_sparse(block) else block
+    peaks = abs(block).max(axis=1, keepdims=True)  # A short row spans as much as a long one.
+    return np.asarray(orth((block / np.where(peaks > 0, peaks, 1)).T).T)
+
+
+def _singular_values(sketch: Sketch, basis: Array) -> Array:
+    """Their extremes are the extreme ratios over the span of ``basis``."""
+    if len(basis) == 0:
+        return np.ones(1)
+    values = np.linalg.svd(sketch.apply(basis), compute_uv=False)
+    return np.pad(values, (0, len(basis) - len(values)))
 
 
 def _sample_groups(n_rows: int, budget: int, seed: int) -> Array:

@@ -1,72 +1,16 @@
 """Turn a goal into a sketch, and say how far its size can be trusted."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 from gpusketch import _checks
-from gpusketch.analysis import limits
-from gpusketch.analysis.goals import Design, Request, design_for
-from gpusketch.analysis.tails import checked_count, checked_fraction
-from gpusketch.operators.base import MAX_COMPONENTS, MAX_FEATURES, Sketch
+from gpusketch.analysis import advice, limits
+from gpusketch.analysis.goals import design_for
+from gpusketch.analysis.report import Plan as Plan  # Stored plans name this module.
+from gpusketch.analysis.request import Design, Request
+from gpusketch.analysis.tails import checked_count, checked_fraction, smallest
+from gpusketch.operators.base import MAX_COMPONENTS, MAX_FEATURES
 from gpusketch.operators.kinds import create, kind_named, own_keywords
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    """What `plan` found. Print it for a report.
-
-    Attributes
-    ----------
-    sketch : Sketch or None
-        None if the verdict is "ruled out" or "too large", or the size is past a kind's limit.
-    verdict : {"ok", "pointless", "too large", "ruled out"}
-        "pointless": m ≥ n, so the rows are best left as they are. "too large": the size exceeds
-        ``max_components``, ``nnz_per_column`` or a limit of the kind, though some other matrix
-        might fit. "ruled out": a theorem says that none does.
-    method : str
-        The kind of sketch.
-    n_components : int
-        The size that the goal takes.
-    bounds : (float, float)
-        The promised range of embedded over original distance, as `distortion` reports it.
-    norm : float or None
-        What to pass to `distortion` as ``norm`` to measure this goal.
-    failure : float
-        The chance, over the seed, that the promise is broken.
-    evidence : {"proved", "estimated"}
-        Whether the size follows from a bound with explicit constants, or from experiments.
-    basis : str
-        That bound or those experiments.
-    fewest_components : int or None
-        For the goal "rip", a size below which no matrix at all meets it.
-    summary : str
-        The size and its promise, in one line.
-    notes : tuple of str
-        Caveats, and the reason for any verdict but "ok".
-    """
-
-    sketch: Sketch | None
-    verdict: str
-    method: str
-    n_components: int
-    bounds: tuple[float, float]
-    norm: float | None
-    failure: float
-    evidence: str
-    basis: str
-    fewest_components: int | None
-    summary: str
-    notes: tuple[str, ...]
-
-    def __str__(self) -> str:
-        lines = [self.summary, f"verdict:  {self.verdict}"]
-        if self.sketch is not None:
-            lines.append(f"sketch:   {self.sketch!r}")
-        lines.append(f"evidence: {self.evidence}, from {self.basis}; failure {self.failure:g}")
-        if self.fewest_components is not None:
-            lines.append(f"limit:    no matrix does it with fewer than {self.fewest_components:,}")
-        return "\n".join([*lines, *(f"note:     {note}" for note in self.notes)])
 
 
 def plan(
@@ -79,6 +23,9 @@ def plan(
     distortion: float | None = None,
     sparsity: int | None = None,
     p: float | None = None,
+    dimension: int | None = None,
+    nonnegative: bool = False,
+    calibrated: bool = False,
     method: str | None = None,
     failure: float = 0.01,
     max_components: int | None = None,
@@ -89,13 +36,16 @@ def plan(
 
     Parameters
     ----------
-    goal : {"l2", "block-norm", "l1", "rip"}
+    goal : {"l2", "block-norm", "l1", "rip", "recovery", "subspace"}
         "l2": distances among ``n_samples`` rows, to ``eps`` or ``within``.
         "block-norm": their `block_norm` distances for a ``block_size``, read in ℓ1, between
         0.63 - eps and 1.63 + eps times their value.
         "l1": their ℓ1 distances. Rows of a given ``sparsity`` embed to any tolerance. Dense rows
         embed to a ``distortion``, or with ``eps`` or ``within`` are estimated by `cauchy_l1`.
         "rip": the ℓp norm of every vector of a given ``sparsity``, to any tolerance.
+        "recovery": enough measurements for basis pursuit to find a signal of a given ``sparsity``.
+        "subspace": the ℓ2 norm of every vector in a subspace of a given ``dimension``, as
+        regression and low-rank approximation need. For ``sketch @ A``, n_features is ``len(A)``.
     n_features, n_samples : int
         The length and the number of the rows.
     eps : float, optional
@@ -108,6 +58,12 @@ def plan(
         The most nonzeros in a row.
     p : float, optional
         The norm of the goal "rip"; at least 1.
+    dimension : int, optional
+        For the goal "subspace".
+    nonnegative : bool
+        For the goal "recovery": the signal has no negative entry, and `recover` will be told so.
+    calibrated : bool
+        For the goal "block-norm": the size that experiments support, not the far larger proved one.
     method : str, optional
         The kind of sketch, where the goal leaves a choice.
     failure : float
@@ -128,12 +84,26 @@ def plan(
     budget = None if max_components is None else checked_count("max_components", max_components, 1)
     if method is not None:
         kind_named(method)
-    options.update(n_samples=n_samples, sparsity=sparsity, p=p)
+    options.update(n_samples=n_samples, sparsity=sparsity, p=p, dimension=dimension)
     options.update(eps=eps, within=within, distortion=distortion)
-    given = {name: value for name, value in options.items() if value is not None}
-    request = Request(goal, method, n, failure, given)
+    options.update(nonnegative=_checks.flag("nonnegative", nonnegative) or None)
+    options.update(calibrated=_checks.flag("calibrated", calibrated) or None)
+
+    def planned(method: str | None, **changes: Any) -> Plan:
+        given = {name: value for name, value in (options | changes).items() if value is not None}
+        return _plan(Request(goal, method, n, failure, given), budget, seed)
+
+    found = planned(method)
+    if goal == "block-norm" and not calibrated:
+        return advice.beside_calibrated(found, planned(method, calibrated=True))
+    if found.verdict == "ok" and (goal in ("l2", "subspace") or (goal == "rip" and p == 2)):
+        return advice.beside_faster(found, lambda other: planned(other, nnz_per_column=None))
+    return found
+
+
+def _plan(request: Request, budget: int | None, seed: int) -> Plan:
     design = design_for(request)
-    for name in given.keys() - own_keywords(design.method):
+    for name in request.given.keys() - own_keywords(design.method):
         raise ValueError(f"{name} does not apply to {design.method}")
 
     fewest, remarks = _lower_bounds(request, design)
@@ -142,31 +112,39 @@ def plan(
     if verdict in ("ok", "pointless"):
         try:
             sketch = create(
-                design.method, n, size.n_components, seed=seed, **_merged(request, design)
+                design.method,
+                request.n_features,
+                size.n_components,
+                seed=seed,
+                **_merged(request, design),
             )
         except ValueError as error:
             if verdict == "ok":
                 verdict, reasons = "too large", [f"No such sketch can be built: {error}."]
     evidence = "proved" if size.is_proved else "estimated"
-    low, high = design.band.bounds
-    digits = min(15, max(3, 1 - math.floor(math.log10(design.band.below / design.band.p))))
+    count, promise = _count(size.n_components), design.promise or _kept_between(design)
     return Plan(
         sketch=sketch,
         verdict=verdict,
         method=design.method,
         n_components=size.n_components,
-        bounds=(low, high),
+        bounds=design.band.bounds,
         norm=design.norm,
-        failure=failure,
+        failure=request.failure,
         evidence=evidence,
         basis=size.basis,
         fewest_components=fewest,
-        summary=(
-            f"{design.method} with {_count(size.n_components)} components ({evidence}) keeps "
-            f"{design.subject} between {low:.{digits}g} and {high:.{digits + 1}g} times their value"
-        ),
+        summary=f"{design.method} with {count} components ({evidence}) {promise}",
         notes=(*reasons, *remarks, *size.notes),
+        goal=request.goal,
     )
+
+
+def _kept_between(design: Design) -> str:
+    low, high = design.band.bounds
+    digits = min(15, max(3, 1 - math.floor(math.log10(design.band.below / design.band.p))))
+    between = f"between {low:.{digits}g} and {high:.{digits + 1}g}"
+    return f"keeps {design.subject} {between} times their value"
 
 
 def plan_embedding(
@@ -194,6 +172,16 @@ def plan_embedding(
             "Raise eps, or give the size yourself."
         )
     return found
+
+
+def safest_plan(n_components: int, **request: Any) -> Plan | None:
+    """The ℓ2 plan of at most this size with the least ``failure``, in whole percent."""
+
+    def planned(percent: int) -> Plan:
+        return plan("l2", failure=percent / 100, **request)
+
+    percent = smallest(lambda p: p >= 100 or planned(p).n_components <= n_components)
+    return planned(percent) if percent < 100 else None
 
 
 def _merged(request: Request, design: Design) -> dict[str, Any]:

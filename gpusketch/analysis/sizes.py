@@ -1,4 +1,4 @@
-"""How many components each goal takes. examples/calibrate.py measures the margins."""
+"""Sizes for the goals in ℓ1 and ℓp, and the margins, which examples/calibrate.py measures."""
 
 import functools
 import math
@@ -7,24 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.analysis.tails import gaussian_size, smallest, subgaussian_size
+from gpusketch.analysis.collisions import log_overlap
+from gpusketch.analysis.tails import smallest
 from gpusketch.analysis.tolerance import Band
+from gpusketch.operators.base import MAX_COMPONENTS
 
 MARGINS = {
     "sparse-sign": 1.1,
+    "shifted-sign": 1.1,
+    "rotation": 1.25,
     "hashed-hadamard": 1.25,
     "hashed-fourier": 1.1,
     "hashed-circulant": 1.1,
     "fast-jl": 1.25,
     "l1": 1.1,
     "rip": 2.0,
+    "block-norm": 1.0,
+    "subspace": 1.1,
+    "recovery": 1.0,
 }
-"""What each model's size is multiplied by."""
+"""What each model's size is multiplied by; for "recovery", its distance from the transition."""
 
-# How fast an output's variance grows with the peak of the transformed row, a bucket entry.
-_PEAK_COSTS = {"hashed-hadamard": 0.5, "hashed-fourier": 0.5, "hashed-circulant": 1, "fast-jl": 1.5}
 _HOPELESS = 10**250
-_CALIBRATED = "with a margin calibrated by experiment"
+CALIBRATED = "with a margin calibrated by experiment"
+SEARCH_NOTE = "The calibration searches for bad vectors, and worse ones than it finds may exist."
 
 
 class Size(NamedTuple):
@@ -33,45 +39,6 @@ class Size(NamedTuple):
     basis: str
     options: Mapping[str, Any] = {}
     notes: tuple[str, ...] = ()
-
-
-def dense_l2(method: str, band: Band, log_chance: float) -> Size:
-    if method == "gaussian":
-        m = gaussian_size(band.below, band.above, log_chance)
-        return Size(m, True, "the exact chi-squared tail, summed over all pairs")
-    m = subgaussian_size(band.below, band.above, log_chance)
-    return Size(m, True, "Chernoff's bound for subgaussian entries, summed over all pairs")
-
-
-def sparse_l2(band: Band, log_chance: float, nnz: int | None) -> Size:
-    m = math.ceil(MARGINS["sparse-sign"] * gaussian_size(band.below, band.above, log_chance))
-    # Where rows differ in two features, one collision moves the squared ratio by 1 / d.
-    needed = min(m, max(8, math.ceil(band.eps * m / 6 + 1 / band.eps)))
-    basis = f"the Gaussian size, {_CALIBRATED}"
-    if nnz is None or nnz >= needed:
-        nnz = nnz or needed
-        return Size(max(m, nnz), False, basis, {"nnz_per_column": nnz})
-    note = (
-        f"With nnz_per_column={nnz} this holds only for rows that differ in many features by "
-        f"like amounts. Rows that differ in a few need nnz_per_column={needed}."
-    )
-    return Size(m, False, basis, notes=(note,))
-
-
-def transformed_l2(
-    method: str, band: Band, log_chance: float, bucket_size: int, is_paired: bool
-) -> Size:
-    """The hard rows have t equal nonzeros, whose random signs may all line up with a wave."""
-    m = 1.0
-    for t in (2**power for power in range(1, 12)):
-        log_lined_up = math.log(2 * t) - t * math.log(2)
-        if t > 2 and log_lined_up <= log_chance:
-            break
-        variance = 1 + _PEAK_COSTS[method] * (t - 1) / bucket_size
-        m = max(m, variance * gaussian_size(band.below, band.above, log_chance - log_lined_up))
-    # A symmetric row has a real spectrum, which leaves half of the paired outputs empty.
-    size = math.ceil(MARGINS[method] * m) * (2 if is_paired else 1)
-    return Size(size, False, f"the Gaussian size scaled for peaked spectra, {_CALIBRATED}")
 
 
 def block_norm(n_features: int, block_size: int, eps: float, log_chance: float) -> Size:
@@ -84,6 +51,31 @@ def block_norm(n_features: int, block_size: int, eps: float, log_chance: float) 
 
     basis = "Krahmer and Ward, Theorem 2, summed over all pairs"
     return Size(block_size * smallest(is_enough), True, basis)
+
+
+def calibrated_block_norm(block_size: int, weights: str, band: Band, log_chance: float) -> Size:
+    """The image of a one-hot row varies most: its norm is a mean H of d magnitudes, of mean 1.
+
+    That spread is given to the rows with the least mean ratio, which are flat on a block or so.
+    The largest ratio, √(H² + 1), comes from one spike over a long flat tail.
+    """
+    from scipy.special import log_ndtr
+
+    (low, high), tilts = band.bounds, np.geomspace(1e-3, 1e3, 400)
+
+    def rate(edge: float) -> float:
+        t = math.copysign(1, edge - 1) * tilts
+        return float(
+            (t * edge * math.sqrt(2 / math.pi) - t * t / 2 - math.log(2) - log_ndtr(t)).max()
+        )
+
+    rates = [rate(low / (0.8 if weights == "gaussian" else 0.65)), rate(math.sqrt(high**2 - 1))]
+    if weights == "sign":  # Two columns cancel where they meet with opposite signs.
+        rates.append(
+            float(_divergence(1 - low / (2**0.5 if block_size == 1 else 1), 0.5 / block_size))
+        )
+    d = math.ceil(MARGINS["block-norm"] * -log_chance / min(rates))
+    return Size(block_size * d, False, f"the spread of a one-hot row, {CALIBRATED}")
 
 
 def dense_l1(n_features: int, distortion: float, log_chance: float) -> Size:
@@ -109,7 +101,7 @@ def dense_l1(n_features: int, distortion: float, log_chance: float) -> Size:
 
     d = smallest(keeps_sparse_rows)
     s = block_size(d)
-    basis = f"the mean shrinkage of a flat row, {_CALIBRATED}"
+    basis = f"the mean shrinkage of a flat row, {CALIBRATED}"
     note = "To measure this goal, and not the block norm, give distortion or check the norm 1."
     return Size(s * d, False, basis, {"block_size": s, "weights": "sign"}, (note,))
 
@@ -123,15 +115,6 @@ def cauchy_l1(band: Band, log_chance: float) -> Size:
     note = "Distances are estimated by cauchy_l1 of a difference of rows, which is not a norm."
     basis = "Chernoff's bound for the median, summed over all pairs"
     return Size(2 * half - 1, True, basis, notes=(note,))
-
-
-def gaussian_rip(n_features: int, sparsity: int, band: Band, failure: float) -> Size:
-    """A singular value of k columns leaves 1 ± (√k + t) / √m with chance exp(-t² / 2) a side."""
-    gap = min(-math.expm1(math.log1p(-band.below) / 2), math.expm1(math.log1p(band.above) / 2))
-    log_supports = sparsity * math.log(math.e * n_features / sparsity)
-    t = math.sqrt(2 * (log_supports + math.log(2) - math.log(failure)))
-    basis = "the tails of Gaussian singular values, summed over all supports"
-    return Size(math.ceil(((math.sqrt(sparsity) + t) / gap) ** 2), True, basis)
 
 
 def expander(
@@ -178,9 +161,30 @@ def binary_rip(n_features: int, sparsity: int, band: Band, failure: float, nnz: 
     # Chance collisions, at a rate of k d / m, may use half of the tolerance.
     rate = min(band.below, band.above / max(1, 2 ** (p - 1) - 1)) / 2
     nnz = max(math.ceil(d), nnz or 1)
-    basis = f"Allen-Zhu, Gelashvili and Razenshteyn, Theorems 2.2 and 3.1, {_CALIBRATED}"
-    note = "The calibration searches for bad vectors, and worse ones than it finds may exist."
-    return Size(math.ceil(sparsity * nnz / rate), False, basis, {"nnz_per_column": nnz}, (note,))
+    basis = f"Allen-Zhu, Gelashvili and Razenshteyn, Theorems 2.2 and 3.1, {CALIBRATED}"
+    m = math.ceil(sparsity * nnz / rate)
+    while m <= MAX_COMPONENTS and _log_collided(n_features, sparsity, band, m, nnz) > math.log(
+        failure
+    ):
+        m = math.ceil(1.05 * m)
+    return Size(m, False, basis, {"nnz_per_column": nnz}, (SEARCH_NOTE,))
+
+
+def _log_collided(n: int, sparsity: int, band: Band, m: int, d: int) -> float:
+    """That some j ≤ k columns collide enough to spoil a vector of ±1, which a search may miss.
+
+    Of the j d entries' mass, a collision of opposite signs loses 2, and of like signs gains 2ᵖ - 2.
+    """
+    chances = [-math.inf]
+    for j in {round(j) for j in np.geomspace(2, sparsity, 12)} if sparsity > 1 else ():
+        half, log_sets = (
+            j // 2,
+            float(np.log(np.arange(n - j + 1, n + 1) / np.arange(1, j + 1)).sum()),
+        )
+        lost = log_overlap(m, half * d, (j - half) * d, band.below * j * d / 2)
+        gained = log_overlap(m, (j - 1) * d, j * d // 2, band.above * j * d / (2**band.p - 2))
+        chances += [log_sets + (j - 2) * math.log(2) + lost, log_sets + gained]
+    return float(np.logaddexp.reduce(chances))
 
 
 def _divergence(share: float, chance: Any) -> Any:

@@ -2,8 +2,12 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from gpusketch import _checks
+from gpusketch.arrays import Array
 
 _SMALLEST_TOLERANCE = 1e-100
 
@@ -53,6 +57,15 @@ def subgaussian_size(below: float, above: float, log_chance: float) -> int:
     t = 2 * below / (2 + below + math.sqrt((2 + below) ** 2 + 6 * below * (1 - below)))
     lower_rate = t * below - 1.5 * t * t + _excess(math.log1p(1.5 * t * t - t))
     return smallest(lambda m: _log_sum(-m * upper_rate, -m * lower_rate) <= log_chance)
+
+
+def log_beta_tail(a: Any, b: Any, x: float) -> Array:
+    """log P(Beta(a, b) ≤ x), by Chernoff's bound where it underflows. Also a binomial's tail."""
+    from scipy.special import betainc, rel_entr
+
+    tail = betainc(a, b, x)
+    bound = -rel_entr(a, (a + b) * x) - rel_entr(b, (a + b) * (1 - x))
+    return np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), np.minimum(bound, -690))
 
 
 def _log_sum(first: float, second: float) -> float:

@@ -10,7 +10,7 @@ from gpusketch.cli import options
 
 def plan(
     n_features: Annotated[int, Option("--n-features", help="The length of a row.")],
-    goal: Annotated[str, Argument(help="l2, block-norm, l1 or rip.")] = "l2",
+    goal: Annotated[str, Argument(help="l2, block-norm, l1, rip, recovery or subspace.")] = "l2",
     n_samples: Annotated[int | None, Option("--n-samples", help="The number of rows.")] = None,
     within: Annotated[
         float | None, Option("--within", help="Bounds distances: 0.1 means within 10%.")
@@ -20,12 +20,21 @@ def plan(
     ] = None,
     distortion: Annotated[
         float | None,
-        Option("--distortion", help="l1, rip: the largest ratio of distances over the smallest."),
+        Option("--distortion", help="l1, rip, subspace: largest over smallest ratio of distances."),
     ] = None,
     sparsity: Annotated[
-        int | None, Option("--sparsity", help="l1, rip: the most nonzeros in a row.")
+        int | None, Option("--sparsity", help="l1, rip, recovery: the most nonzeros in a row.")
     ] = None,
     p: Annotated[float | None, Option("--p", help="rip: the norm to keep.")] = None,
+    dimension: Annotated[
+        int | None, Option("--dimension", help="subspace: the dimension of the subspace.")
+    ] = None,
+    nonnegative: Annotated[
+        bool, Option("--nonnegative", help="recovery: the signal has no negative entry.")
+    ] = False,
+    calibrated: Annotated[
+        bool, Option("--calibrated", help="block-norm: the size from experiments, not the proof.")
+    ] = False,
     method: Annotated[
         str | None,
         Option("--method", metavar="KIND", help="As in embed; by default the goal chooses."),
@@ -67,6 +76,9 @@ def plan(
         distortion=distortion,
         sparsity=sparsity,
         p=p,
+        dimension=dimension,
+        nonnegative=nonnegative,
+        calibrated=calibrated,
         method=method,
         failure=failure,
         max_components=max_components,
@@ -79,8 +91,9 @@ def plan(
         density=density,
     )
     if as_json:
-        record = found.sketch and json.loads(to_json(found.sketch))
-        echo(json.dumps({**dataclasses.asdict(found), "sketch": record}, indent=2))
+        sketches = {"sketch": found.sketch, "alternative": found.alternative}
+        records = {name: each and json.loads(to_json(each)) for name, each in sketches.items()}
+        echo(json.dumps({**dataclasses.asdict(found), **records}, indent=2))
     else:
         echo(found)
     if save is not None:

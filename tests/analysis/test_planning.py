@@ -1,5 +1,10 @@
+import math
+import pickle
+import re
+
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -67,13 +72,141 @@ def test_the_default_nonzeros_would_fail_one_hot_rows():
 
 
 @pytest.mark.parametrize("n_samples", [2, 100, 10**4, 10**6, 10**9])
-@pytest.mark.parametrize("eps", [0.03, 0.1, 0.3, 0.6, 0.95])
-def test_planned_nonzeros_against_the_exact_tail_for_one_hot_rows(n_samples, eps):
-    sketch = plan(eps=eps, n_samples=n_samples).sketch
+@pytest.mark.parametrize(
+    "tolerance",
+    [*({"eps": eps} for eps in (0.03, 0.1, 0.3, 0.6, 0.95)), {"within": 0.7}, {"within": 0.9}],
+    ids=str,
+)
+def test_planned_nonzeros_against_the_exact_tail_for_one_hot_rows(n_samples, tolerance):
+    for method in ("sparse-sign", "shifted-sign"):
+        found = plan(n_samples=n_samples, method=method, **tolerance)
+        m, d = found.n_components, found.sketch.nnz_per_column
+        meetings = np.arange(d + 1)  # Each moves the squared ratio by ±1 / d.
+        edges = abs(np.square(found.bounds) - 1) * d + 1e-9
+        too_far = sum(binom.sf((meetings + edge) // 2, meetings, 0.5) for edge in edges)
+        law = hypergeom(m, d, d) if method == "sparse-sign" else binom(d, d / m)
+        assert n_samples * (n_samples - 1) / 2 * (law.pmf(meetings) @ too_far) <= 0.01
+
+
+def test_one_hot_rows_do_not_coincide_at_a_wide_tolerance():
+    request = {"n_features": 10**5, "n_samples": 10**5, "within": 0.9}
+    for found in (plan(**request), plan(**request, nnz_per_column=8)):
+        m, d = found.n_components, found.sketch.nnz_per_column
+        assert 1e-3 < 10**10 / 2 / (math.comb(m, d) * 2**d) <= 0.01
+    assert d == 8
+
+
+def test_a_plan_whose_chance_already_held_keeps_its_size():
+    sketch = plan(n_features=10**5, n_samples=10**5, eps=0.1).sketch
+    assert sketch == gs.SparseSign(10**5, 11289, nnz_per_column=199)
+
+
+def test_no_two_columns_cancel_too_much_for_a_rip_plan():
+    sketch = plan_rip(1.02, 2, 2**15, eps=0.2).sketch
     m, d = sketch.n_components, sketch.nnz_per_column
-    meetings = np.arange(d + 1)  # Each moves the squared ratio by ±1 / d.
-    too_far = 2 * binom.sf((meetings + eps * d) // 2, meetings, 0.5)
-    assert n_samples * (n_samples - 1) / 2 * (hypergeom.pmf(meetings, m, d, d) @ too_far) <= 0.01
+    assert 1e-4 < 2**29 * hypergeom.sf(d // 5, m, d, d) <= 0.01
+
+
+def test_many_nonzeros_point_to_a_faster_kind():
+    request = {"n_features": 10**5, "n_samples": 10**5, "eps": 0.1, "seed": 5}
+    found = plan(**request)
+    assert found.alternative == plan(**request, method="hashed-hadamard").sketch
+    assert re.search(r"199 nonzeros.*hashed-hadamard.*about \d+ times as fast", found.notes[-1])
+    assert (plan(eps=0.5).alternative, plan(eps=0.5).notes) == (None, ())
+
+
+def test_a_rotation_needs_fewer_rows_than_features():
+    sizes = [plan(eps=0.1, method="rotation", n_features=n).n_components for n in (8, 2048, 10**7)]
+    assert sizes[0] == 8
+    assert 1024 < sizes[1] < 2048 < gs.min_components(N_ROWS, 0.1) < sizes[2]
+
+
+@pytest.mark.parametrize("weights", ["gaussian", "sign"])
+def test_a_calibrated_block_norm_plan_stands_beside_the_proved_one(weights, rows):
+    request = {"n_features": 4000, "n_samples": 121, "block_size": 10, "eps": 0.3}
+    proved = plan("block-norm", **request, weights=weights)
+    found = plan("block-norm", **request, weights=weights, calibrated=True)
+    assert (proved.n_components, proved.verdict, proved.evidence) == (19820, "pointless", "proved")
+    assert (found.verdict, found.evidence, found.sketch) == ("ok", "estimated", proved.alternative)
+    assert f"{found.n_components} components" in proved.notes[-1]
+    assert 320 <= found.n_components <= 640
+    assert gs.certify(found, np.pad(rows, [(0, 0), (0, 4000 - N_FEATURES)])).draws == 1
+
+
+@pytest.mark.parametrize("method", ["rademacher", "hashed-hadamard", "hashed-fourier", "rotation"])
+def test_rip_plans_of_other_kinds_against_every_pair_of_columns(method):
+    found = plan_rip(2, 2, 1024, eps=0.9, method=method)
+    A = found.sketch.to_dense()
+    gram = A.T @ A
+    middle, half_gap = (np.add.outer(gram.diagonal(), s * gram.diagonal()) / 2 for s in (1, -1))
+    spread = np.hypot(half_gap, gram - np.diag(gram.diagonal()))
+    assert_within(found, (middle - spread).min() ** 0.5, (middle + spread).max() ** 0.5)
+    assert found.evidence == ("proved" if method == "rademacher" else "estimated")
+
+
+def test_larger_buckets_take_fewer_rows_for_rip():
+    request = {"eps": 0.5, "method": "hashed-hadamard", "flip_signs": False}
+    one, many = (plan_rip(2, 256, **request, bucket_size=B).n_components for B in (1, 64))
+    assert 1.5 * many < one
+    assert many < 1.3 * plan_rip(2, 256, eps=0.5).n_components
+
+
+@pytest.mark.parametrize("method", L2_METHODS)
+def test_subspace_plans(method, rows):
+    found = gs.plan("subspace", n_features=N_FEATURES, dimension=N_ROWS, within=0.5, method=method)
+    values = np.linalg.svd(found.sketch @ scipy.linalg.orth(rows.T), compute_uv=False)
+    assert_within(found, values.min(), values.max())
+    assert values.max() - values.min() > 0.3
+    certificate = gs.certify(found, np.vstack([rows, rows[:3] + rows[3:6]]))
+    assert (certificate.min, certificate.max) == pytest.approx((values.min(), values.max()))
+
+
+def test_a_subspace_too_large_for_its_plan_is_not_certified(rows):
+    found = gs.plan("subspace", n_features=N_FEATURES, dimension=1, within=0.6, failure=0.5)
+    with pytest.raises(RuntimeError, match="reached 0 and"):
+        gs.certify(found, rows, max_draws=2)
+
+
+@pytest.mark.parametrize(
+    ("nonnegative", "curve"), [(False, [0.189, 0.267, 0.386]), (True, [0.241, 0.365, 0.558])]
+)
+def test_recovery_plans_approach_the_donoho_tanner_curve_from_above(nonnegative, curve):
+    for share, height in zip([0.1, 0.25, 0.5], curve, strict=True):
+        for n, most in [(10**7, 1.006), (1000, 1.4)]:
+            k = round(n * share * height)
+            found = gs.plan("recovery", n_features=n, sparsity=k, nonnegative=nonnegative)
+            assert 0.998 < found.n_components / (n * share) < most
+    assert "non-negative" in found.summary or not nonnegative
+    with pytest.raises(ValueError, match="bounds no distance"):
+        gs.certify(found, np.eye(2, 1000))
+
+
+@pytest.mark.parametrize("method", L2_METHODS)
+def test_recovery_plans(method):
+    for k in (4, 5):  # An even size and an odd one.
+        sketch = gs.plan("recovery", n_features=300, sparsity=k, method=method).sketch
+        x = 1.0 * (np.arange(300) < k)
+        np.testing.assert_allclose(gs.recover(sketch, sketch @ x).x, x, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", L2_METHODS)
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (7, 7), (2**30, 1), (2**30, 2**27)])
+def test_extreme_sizes_for_recovery_and_subspaces(method, n, k):
+    for goal, arguments in {
+        "recovery": {"sparsity": k},
+        "subspace": {"dimension": k, "within": 1e-3 if k > 1 else 0.999},
+    }.items():
+        found = gs.plan(goal, n_features=n, method=method, failure=1e-12, **arguments)
+        assert found.n_components >= k
+        assert (found.verdict == "ok") <= (n > 7 and k == 1)
+
+
+def test_a_plan_stored_without_the_newer_fields_opens():
+    found = plan(eps=0.5)
+    del vars(found)["goal"], vars(found)["alternative"]
+    stored = pickle.dumps(found, protocol=0).replace(b"analysis.report", b"analysis.planning")
+    assert pickle.loads(stored).alternative is None
+    assert gs.certify(pickle.loads(stored), np.eye(3, N_FEATURES)).sketch == found.sketch
 
 
 @pytest.mark.parametrize("weights", ["gaussian", "sign"])
@@ -205,6 +338,12 @@ def test_plan_embedding():
         ("l2", {"eps": 0.1, "bucket_size": 3}, "bucket_size does not apply to sparse-sign"),
         ("l2", {"eps": 0.1, "method": "sparse-binary"}, "choose from sparse-sign"),
         ("l2", {"eps": 0.1, "method": "hashed-fourier", "flip_signs": False}, "sparse rows only"),
+        ("l2", {"eps": 0.1, "calibrated": True}, "calibrated does not apply to the goal l2"),
+        ("subspace", {"within": 0.1}, "needs dimension"),
+        ("subspace", {"within": 0.1, "dimension": 3}, "n_samples does not apply"),
+        ("subspace", {"within": 0.1, "dimension": 3000}, "nearest valid value is 2048"),
+        ("recovery", {"sparsity": 3, "n_samples": None, "eps": 0.1}, "eps does not apply"),
+        ("recovery", {"sparsity": 3, "n_samples": None, "bucket_size": 1}, "8 samples a bucket"),
         ("block-norm", {"eps": 0.1}, "needs block_size"),
         ("block-norm", {"eps": 0.7, "block_size": 2}, r"outside \(0, 0.63\)"),
         ("block-norm", {"within": 0.1, "block_size": 2}, "no closer"),

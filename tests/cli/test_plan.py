@@ -30,6 +30,17 @@ def test_json():
     assert report["fewest_components"] > 2000
 
 
+def test_the_flags_of_single_goals():
+    def report(line):
+        return json.loads(plan(line, "--n-features", 4000, "--json").stdout)
+
+    expected = gs.plan("recovery", n_features=4000, sparsity=9, nonnegative=True)
+    assert report("recovery --sparsity 9 --nonnegative")["summary"] == expected.summary
+    assert "dimension 7 " in report("subspace --dimension 7 --within 0.5")["summary"]
+    blocks = "block-norm --n-samples 121 --block-size 10 --eps 0.3"
+    assert report(blocks)["alternative"] == report(f"{blocks} --calibrated")["sketch"] is not None
+
+
 def test_save(tmp_path):
     path = tmp_path / "sketch.json"
     with pytest.raises(ValueError, match=r"no sketch to save.*ruled out"):
