@@ -5,7 +5,7 @@
 // memory: bits 0, 1 and those at the top. The two inner layouts take bits 2 to 6, and the rest.
 // Values change hands through shared memory, swizzled so that no layout has bank conflicts.
 // A tile may hold several short rows: bit b of `stages` says whether bit b is transformed.
-// A wide tile leaves no registers for such choices, so it does all stages but perhaps the top three.
+// A wide tile has no registers for such choices: it does every stage, or all but the top three.
 #include "random.cuh"
 
 #ifndef WIDE
@@ -77,9 +77,8 @@ DEVICE void transform_layout(Real* tile, u32 stages) {
     __syncthreads();
 }
 
-// Begins and ends with a barrier.
+// Must follow a barrier, and ends with one.
 DEVICE void transform_inner(Real* tile, u32 stages) {
-    __syncthreads();
     transform_layout<2, 7>(tile, stages);
     transform_layout<7, LOG_QUAD_STRIDE>(tile, stages);
 }
@@ -134,13 +133,35 @@ struct Window {
 
 // A tile on its way from memory. Nothing waits for it until a value is used, so a block that has
 // an SM to itself fetches its next tile before it works on this one.
+template <class T>
 struct Fetched {
-    Packed<Input, 4> quads[QUADS] = {};
+    static constexpr bool IS_HALF = sizeof(T) == 2;
+    Packed<T, 4> quads[QUADS] = {};
+    u32 odd_halves[QUADS][2] = {};  // Of unaligned rows. To pack them at once would be to wait.
+
+    DEVICE void set(int q, int i, const T* source) {
+        if constexpr (IS_HALF) {
+            (i % 2 ? odd_halves[q][i / 2] : quads[q].pairs.at[i / 2]) = source->bits;
+        } else {
+            quads[q].values.at[i] = *source;
+        }
+    }
+
+    // Comes before `quads` is read.
+    DEVICE void finish(bool is_aligned) {
+        if constexpr (IS_HALF) {
+            if (is_aligned) return;
+#pragma unroll
+            for (int k = 0; k < 2 * QUADS; ++k) {
+                quads[k / 2].pairs.at[k % 2] |= odd_halves[k / 2][k % 2] << 16;
+            }
+        }
+    }
 };
 
 // `is_aligned` promises that each quad is aligned, and wholly inside or outside.
-DEVICE Fetched fetch(const Window<const Input>& window, bool is_aligned) {
-    Fetched tile;
+DEVICE Fetched<Input> fetch(const Window<const Input>& window, bool is_aligned) {
+    Fetched<Input> tile;
     if (is_aligned) {
 #pragma unroll
         for (int q = 0; q < QUADS; ++q) {
@@ -151,12 +172,10 @@ DEVICE Fetched fetch(const Window<const Input>& window, bool is_aligned) {
 #pragma unroll
         for (int q = 0; q < QUADS; ++q) {
             const Input* source = window.at(q);
-            Quad<Input> quad = {};
 #pragma unroll
             for (int i = 0; i < 4; ++i) {
-                if (window.has(q, i)) quad.at[i] = source[i];
+                if (window.has(q, i)) tile.set(q, i, source + i);
             }
-            memcpy(&tile.quads[q], &quad, sizeof(quad));
         }
     }
     return tile;

@@ -58,6 +58,7 @@ hadamard_adjoint(Flips flips, Matrix<const Input> Y, int log_chunk, u32 n_chunks
         }
         begin = end;
     }
+    __syncthreads();
     transform_inner(tile, stages);
     read_tile(x, tile);
     transform_outer(x, stages);

@@ -17,16 +17,17 @@ struct Buckets {
 
     // This lane's share of the sums of one quad of buckets.
     template <bool IS_WEIGHTED>
-    DEVICE Quad<Real> sum(Real* tile, int row, int log_chunk, u32 chunk, int quad, int lanes) const {
+    DEVICE Quad<Real> sum(Real* tile, int row, int log_chunk, u32 chunk, int quad,
+                          int lanes) const {
         constexpr int AHEAD = IS_WEIGHTED ? 2 : 4;  // Four loads are in flight at once.
         Quad<Real> sums = {};
         const auto add = [&](int i) {
             const int cell = i * n_quads + quad;
             const Quad<u32> four = samples[cell];
-            const Quad<float> weights = IS_WEIGHTED ? magnitudes[cell] : Quad<float>();
+            const Quad<float> weights = IS_WEIGHTED ? magnitudes[cell] : Quad<float>{{1, 1, 1, 1}};
 #pragma unroll
             for (int k = 0; k < 4; ++k) {
-                const Real weight = with_sign_of(IS_WEIGHTED ? weights.at[k] : 1, four.at[k], chunk);
+                const Real weight = with_sign_of(weights.at[k], four.at[k], chunk);
                 sums.at[k] = fma(weight, place_of(tile, four.at[k], row, log_chunk), sums.at[k]);
             }
         };
@@ -42,7 +43,7 @@ struct Buckets {
     }
 };
 
-// The chunks from `first_chunk` to `end_chunk` are cut into parts, and a task is one part of a band.
+// The chunks from `first_chunk` to `end_chunk` are cut into parts. A task is a part of a band.
 // A row of a tile has 2^log_team threads, of which 2^log_lanes share a quad of buckets.
 struct Shares {
     u32 n_bands, n_tasks, first_chunk, end_chunk, chunks_per_part;
@@ -62,9 +63,9 @@ struct Shares {
 
 // A thread reads eight neighbouring columns, one sector of floats, at each of its features. They
 // become the top three bits of the tile's index, so the transposition only renames registers.
-DEVICE Fetched fetch_columns(const Matrix<const Input>& A, i64 first_column, i64 first_feature,
-                             int log_chunk) {
-    Fetched tile;
+DEVICE Fetched<Input> fetch_columns(const Matrix<const Input>& A, i64 first_column,
+                                    i64 first_feature, int log_chunk) {
+    Fetched<Input> tile;
 #pragma unroll
     for (int half = 0; half < HALVES; ++half) {
         const u32 element = 4 * fresh_thread_index() + (half << LOG_QUAD_STRIDE);
@@ -81,7 +82,7 @@ DEVICE Fetched fetch_columns(const Matrix<const Input>& A, i64 first_column, i64
     return tile;
 }
 
-DEVICE void unpack(Held& x, const Fetched& tile, const Signs& signs, bool by_columns) {
+DEVICE void unpack(Held& x, const Fetched<Input>& tile, const Signs& signs, bool by_columns) {
     if (by_columns) {
 #pragma unroll
         for (int k = 0; k < HELD; ++k) {
@@ -134,7 +135,7 @@ hadamard_apply(Flips flips, Matrix<const Input> X, i64 offset, Shares shares, Bu
     const u32 stages = (1 << log_chunk) - 1;
     const i64 n_rows = shares.by_columns ? X.width : X.n_rows;
     const auto fetch_tile = [&](u32 task, u32 chunk) {
-        if (task >= shares.n_tasks) return Fetched();
+        if (task >= shares.n_tasks) return Fetched<Input>();
         const i64 row = shares.first_row(task), feature = (i64(chunk) << log_chunk) - offset;
         return shares.by_columns
                    ? fetch_columns(X, row, feature, WIDE ? LOG_TILE - 3 : log_chunk)
@@ -142,7 +143,7 @@ hadamard_apply(Flips flips, Matrix<const Input> X, i64 offset, Shares shares, Bu
     };
 
     u32 task = blockIdx.x, chunk = shares.start(task);
-    Fetched next = fetch_tile(task, chunk);
+    auto next = fetch_tile(task, chunk);
     Signs signs;
     bool needs_signs = true;
 #pragma unroll 1
@@ -154,12 +155,14 @@ hadamard_apply(Flips flips, Matrix<const Input> X, i64 offset, Shares shares, Bu
 
         if (flips.flip_signs && needs_signs) signs.draw(flips.seed, chunk, log_chunk);
         needs_signs = next_chunk != chunk;
+        next.finish(X.is_aligned);
         Held x;
         unpack(x, next, signs, shares.by_columns);
         if (!WIDE) next = fetch_tile(next_task, next_chunk);
         transform_outer(x, stages);
         __syncthreads();
         write_tile(x, tile);
+        __syncthreads();
         if (WIDE) next = fetch_tile(next_task, next_chunk);  // Registers hold one wide tile.
         transform_inner(tile, stages);
 

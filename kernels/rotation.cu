@@ -53,7 +53,8 @@ DEVICE void hartley(Real (&x)[ORDER][1 << LOW_BITS], int b, const Waves& waves) 
         for (int k = 2; k <= HALF; ++k) {
             const int turn = t * k % ORDER, folded = turn > HALF ? ORDER - turn : turn;
             even = fma(waves.cosines[folded], sums[k], even);
-            odd = fma(turn > HALF ? -waves.sines[folded] : waves.sines[folded], differences[k], odd);
+            const Real sine = turn > HALF ? -waves.sines[folded] : waves.sines[folded];
+            odd = fma(sine, differences[k], odd);
         }
         x[t][b] = even + odd;
         x[ORDER - t][b] = even - odd;
@@ -117,7 +118,8 @@ DEVICE void strided_pass(Real* tile, u32 size, Work work) {
 
 DEVICE void middle_pass(Real* tile, u32 size) {
     if (!MIDDLE_BITS) return;
-    strided_pass<GROUP, MIDDLE_BITS, true, true>(tile, size, [](auto& x, u32, u32) { butterflies(x); });
+    const auto transform = [](auto& x, u32, u32) { butterflies(x); };
+    strided_pass<GROUP, MIDDLE_BITS, true, true>(tile, size, transform);
 }
 
 using Top = Real[1 << TOP_BITS];

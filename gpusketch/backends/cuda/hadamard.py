@@ -26,7 +26,7 @@ _STORED = {"e": 1, "E": 2}  # The enum of fwht.cu.
 
 @repeatable
 def fwht(X: Array, scale: float, out: Array) -> bool:
-    passes = plans.for_fwht(X.shape[1], X.dtype, limits())
+    passes = plans.for_fwht(X.shape[1], X.dtype, matrix(X).is_aligned, limits())
     if len(passes) == 1 or out.itemsize > 2:
         _fwht_passes(passes, X, scale, out, out)
         return True

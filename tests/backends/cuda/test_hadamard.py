@@ -190,6 +190,13 @@ def test_fwht_of_half_floats_in_place_is_rounded_once(rig, monkeypatch, n_rows, 
     np.testing.assert_allclose(X.get().astype(float), expected, half_step, 3e-6)
 
 
+def test_fwht_takes_a_wide_tile_only_for_aligned_rows(simulator, rig):
+    for shift, kernels in (0, ["fwht"]), (1, ["fwht", "fwht"]):
+        X, before = rig.rows(1, 2**15, shift=shift), len(simulator.launches)
+        rig.check("fwht", X, 1.0, shape=X.shape, dtype="f")
+        assert simulator.launches[before:] == kernels
+
+
 def test_rows_past_2_to_the_32(rig):
     """Three rows, each with a tile of its own, that lie over 2^31 elements apart."""
     n, step = 2**14, 2**17 + 1

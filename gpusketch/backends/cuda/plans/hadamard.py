@@ -106,10 +106,10 @@ def _has_wide_tiles(limits: Limits) -> bool:
 
 
 @remembered
-def for_fwht(length: int, dtype: DType, limits: Limits) -> tuple[Pass, ...]:
+def for_fwht(length: int, dtype: DType, is_aligned: bool, limits: Limits) -> tuple[Pass, ...]:
     tiling = tiling_for(length, dtype)
-    if length == 2 << tiling.log_tile and _has_wide_tiles(limits):  # That saves the second pass.
-        tiling = tiling_for(length, dtype, is_wide=True)
+    if length == 2 << tiling.log_tile and is_aligned and _has_wide_tiles(limits):
+        tiling = tiling_for(length, dtype, is_wide=True)  # That saves the second pass.
     total = length.bit_length() - 1
     done = min(total, tiling.log_chunk)
     passes = [Pass(tiling, (1 << done) - 1, length)]
