@@ -58,7 +58,9 @@ def test_the_table_says_that_it_is_modelled(capsys):
     model.main(["fwht-256"])
     heading, *_, row = capsys.readouterr().out.splitlines()
     assert heading.startswith("MODELLED")
-    assert row.startswith("| fwht-256 | 345 |")  # 256 MiB read and written, at 1555 GB/s.
+    name, dram = row.strip("| ").split(" | ")[:2]
+    # 256 MiB read and written, at 1555 GB/s. The first block may have one tile more than others.
+    assert (name, int(dram)) == ("fwht-256", pytest.approx(345, abs=2))
 
 
 def test_a_shape_on_another_gpu_as_json_with_the_product_by_cublas(capsys):

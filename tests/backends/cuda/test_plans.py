@@ -23,3 +23,13 @@ def test_the_named_plan_is_launched(simulator, cupy, sketch, n_rows, operation, 
     assert plans.path(sketch._spec, n_rows, width, "float32", operation) == name
     getattr(sketch, operation)(cupy.ones((n_rows, width), np.float32))
     assert kernel in simulator.launches
+
+
+@pytest.mark.parametrize(("m", "nnz"), [(1, 1), (33, 8), (1024, 1), (1100, 8), (9000, 2)])
+def test_the_size_of_lists_is_known_before_they_are_packed(rig, m, nnz):
+    """Too low an estimate would let lists outgrow the cache, and be packed on every call."""
+    tiled, device = rig.module("plans.tiled"), rig.module("launch").limits()
+    layout = tiled.layout_for(m, device)
+    spec = gs.SparseSign(12 * layout.tile_width, m, nnz_per_column=nnz)._spec
+    packed = rig.module("lists").pack(spec, layout, 0, spec.n_features)
+    assert 1 / 3 < packed.entries.nbytes / tiled.list_bytes(spec, layout) < 1.25

@@ -44,11 +44,16 @@ class Tiled(NamedTuple):
     name: str = "tiled"
 
 
+def _set_sums(pieces: int) -> int:
+    """The sums of a thread that one round adds to, as in lists.cuh."""
+    return ROUND // 2 if pieces == 4 else ROUND
+
+
 def layout_for(m: int, limits: Limits) -> Layout:
     """Few outputs make small blocks, of which a multiprocessor holds more."""
     # More outputs leave room for a quarter of the rows, whose reads then meet in the banks.
     pieces, n_sets = (1, 4) if m > _MOST_WIDE_OUTPUTS else (4, ceil_div(m, 2 * _THREADS_PER_SM))
-    sums = n_sets * (2 if pieces == 4 else ROUND)
+    sums = n_sets * _set_sums(pieces)
     threads = power_of_two(ceil_div(m, sums), WARP, _THREADS_PER_SM)
     share = (limits.shared_bytes + _RESERVED_BYTES) * threads // _THREADS_PER_SM - _RESERVED_BYTES
     room, granule = share // (pieces * PIECE_BYTES) - 2, 64 // pieces
@@ -65,7 +70,11 @@ def layout_for(m: int, limits: Limits) -> Layout:
 def list_bytes(spec: SparseSpec, layout: Layout) -> float:
     """An estimate: a queue is padded by a quarter, and by 2.5 entries for each ring of tiles."""
     n_queues = layout.n_groups * layout.threads * layout.n_sets * ROUND
-    entries = 1.25 * spec.nnz + 2.5 * n_queues / (layout.n_slots * layout.tile_width)
+    n_sums, walker_sums = spec.n_components * layout.n_sharers, WARP * _set_sums(layout.pieces)
+    with_idle_lanes = ceil_div(n_sums, walker_sums) * walker_sums / n_sums
+    entries = 1.25 * spec.nnz * with_idle_lanes + 2.5 * n_queues / (
+        layout.n_slots * layout.tile_width
+    )
     return spec.n_features * entries * (6 if spec.weights == Weights.GAUSSIAN else 2)
 
 
@@ -74,7 +83,7 @@ def plan_for(
 ) -> Tiled:
     pieces, n_sets, threads, tile_width, n_slots, n_groups, _ = layout
     panel_rows, n_tiles = pieces * PIECE_BYTES // size, ceil_div(shape[1], tile_width)
-    group_width = min(threads * n_sets * (2 if pieces == 4 else ROUND), spec.n_components + 3 & -4)
+    group_width = min(threads * n_sets * _set_sums(pieces), spec.n_components + 3 & -4)
     n_bands = ceil_div(shape[0], panel_rows) * n_groups
     n_steps, n_places = n_bands * n_tiles, _THREADS_PER_SM // threads * limits.multiprocessors
     # Beginning inside a band means filling the ring first, and moving the sums four more times.
