@@ -51,11 +51,15 @@ def across(e: Emitter, vectors: list[Any]) -> list[Any]:
     return [e.builder.fadd(a, b) for a, b in pairs] + [e.builder.fsub(a, b) for a, b in pairs]
 
 
+def butterfly_within(e: Emitter, value: Any, distance: int) -> Any:
+    partners = e.shuffle(value, value, [lane ^ distance for lane in range(LANES)])
+    signs = value.type([-1.0 if lane & distance else 1.0 for lane in range(LANES)])
+    return e.fma(value, signs, partners)
+
+
 def _within(e: Emitter, value: Any) -> Any:
     for distance in (1, 2, 4, 8):
-        partners = e.shuffle(value, value, [lane ^ distance for lane in range(LANES)])
-        signs = value.type([-1.0 if lane & distance else 1.0 for lane in range(LANES)])
-        value = e.fma(value, signs, partners)
+        value = butterfly_within(e, value, distance)
     return value
 
 

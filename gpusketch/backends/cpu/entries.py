@@ -3,9 +3,12 @@
 A table has the shape (groups of 16 columns, nnz, 16), so that one slot of a group is one vector.
 """
 
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 
 from gpusketch.arrays import Array
 from gpusketch.backends.specs import Purpose, SparseSpec, Weights
@@ -117,14 +120,12 @@ def generate(stream: Pointers, columns: Pointer, origin: int, count: int, table:
 
     In that case, ``origin`` and ``count`` are multiples of 64.
     """
-    d, sign_bit = table.nnz, v.words(stream.sign_bit)
+    d = table.nnz
     for j in range(0, count, 4 * LANES if d == 1 and columns is None else LANES):
         rows, weights = v.advance(table.rows, j * d), v.advance(table.weights, j * d)
         for slot in range(0, d, 4):
             words = _words(stream.seed, _ROWS, columns, (origin, j, count), d, slot)
-            a, b, c, e = words
-            signs = _sign(a, sign_bit), _sign(b, sign_bit), _sign(c, sign_bit), _sign(e, sign_bit)
-            store_block(v.advance(weights, slot * LANES), LANES, signs)
+            _store_signs(v.advance(weights, slot * LANES), words, stream.sign_bit)
             store_block(
                 v.advance(rows, slot * LANES), LANES, _floyd(words, rows, stream.m, d, slot)
             )
@@ -161,31 +162,41 @@ def _draw_gaussians(
                 v.store(weights, (slot + k) * LANES, weight(_GAUSSIAN, words[k]))
 
 
-@inlined
-def _sign(words: Lanes, sign_bit: Lanes) -> Lanes:
-    return v.bits_as_float32(words << 31 & sign_bit | FLOAT_ONE)
+@v.operation(v.nothing)
+def _store_signs(e: v.Emitter, weights: Any, words: Any, sign_bit: Any) -> None:
+    b, mask = e.builder, e.as_vector(sign_bit, e.types[2], v.WORDS)
+    for k, word in enumerate(cgutils.unpack_tuple(b, words)):
+        bits = b.or_(b.and_(b.shl(word, word.type(31)), mask), word.type(FLOAT_ONE))
+        e.store(
+            weights, v.I32(k * LANES), b.bitcast(bits, e.address(weights, v.I32(0)).type.pointee)
+        )
 
 
-@inlined
-def _floyd(words: Lanes, rows: Pointer, m: int, d: int, slot: int) -> Lanes:
+@v.operation(v.first_type)
+def _floyd(e: v.Emitter, words: Any, rows: Any, m: Any, d: Any, slot: Any) -> Any:
     """The rows of four slots: each draw reaches one row further, and a repeat takes that row."""
-    step = 0 if d == 1 else 1  # With d = 1, the four words belong to different columns.
-    newest = m - d + slot
-    a = v.multiply_high(words[0], newest + 1)
-    b = v.multiply_high(words[1], newest + 1 + step)
-    c = v.multiply_high(words[2], newest + 1 + 2 * step)
-    e = v.multiply_high(words[3], newest + 1 + 3 * step)
-    if 1 < d <= _MOST_COMPARED:
+    b, integer, wide = e.builder, d.type, ir.VectorType(d.type, LANES)
+    is_long = b.icmp_signed(">", d, integer(1))  # If not, the words belong to four columns.
+    newest, draws = [], []
+    for k, word in enumerate(cgutils.unpack_tuple(b, words)):
+        row = b.add(b.add(b.sub(m, d), slot), b.select(is_long, integer(k), integer(0)))
+        newest.append(e.splat(b.trunc(row, v.I32)))
+        product = b.mul(b.zext(word, wide), b.zext(b.add(newest[k], word.type(1)), wide))
+        draws.append(cgutils.alloca_once_value(b, b.trunc(b.lshr(product, wide(32)), word.type)))
+
+    def avoid(k: int, earlier: Any) -> None:
         # No earlier slot can hold a slot's newest row, so a replaced draw is never replaced again.
-        for k in range(0, slot * LANES, LANES):
-            earlier = v.load(rows, k)
-            a, b = v.select(a == earlier, newest, a), v.select(b == earlier, newest + 1, b)
-            c, e = v.select(c == earlier, newest + 2, c), v.select(e == earlier, newest + 3, e)
-        b = v.select(b == a, newest + 1, b)
-        c = v.select(c == b, newest + 2, v.select(c == a, newest + 2, c))
-        e = v.select(e == b, newest + 3, v.select(e == a, newest + 3, e))
-        e = v.select(e == c, newest + 3, e)
-    return a, b, c, e
+        draw = b.load(draws[k])
+        b.store(b.select(b.icmp_unsigned("==", draw, earlier), newest[k], draw), draws[k])
+
+    with b.if_then(b.and_(is_long, b.icmp_signed("<=", d, integer(_MOST_COMPARED)))):
+        with cgutils.for_range(b, slot) as loop:
+            earlier = e.load(rows, b.mul(loop.index, integer(LANES)))
+            for k in range(4):
+                avoid(k, earlier)
+        for before, k in itertools.combinations(range(4), 2):
+            avoid(k, b.load(draws[before]))
+    return [b.load(draw) for draw in draws]
 
 
 @inlined

@@ -14,8 +14,11 @@ from .vector import LANES
 
 
 def fwht(X: Array, scale: float, out: Array) -> None:
-    (n_rows, n), working = X.shape, working_dtype(out.dtype)
-    path = plans.fwht_path(n_rows, n, out.dtype)
+    n_rows, n = X.shape
+    if n <= LANES and X.flags.c_contiguous:
+        for_spans(lambda a, b: hadamard_rows.fwht_packed(X[a:b], scale, out[a:b]), n_rows, n)
+        return
+    path, working = plans.fwht_path(n_rows, n, out.dtype), working_dtype(out.dtype)
     if path == "tiny":
         hadamard_rows.fwht(X, scale, scratch("chunk", n, working), 0, out)
         return
@@ -46,23 +49,21 @@ def hadamard_reads_by_columns(spec: HashSpec, X: Array) -> bool:
 def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
     n_rows, width = X.shape
     is_tall = X.strides[1] != X.itemsize and width > 1
-    path = plans.path(spec, n_rows, width, out.dtype, "tall" if is_tall else "apply")
-    if path == "tiny":
+    if not is_tall and plans.is_tiny(spec, n_rows):
         bits, table = tables.get(
             ("short", spec), lambda: (flip_bits(spec, 0, spec.length), buckets(spec))
         )
         hadamard_rows.apply(X, offset, bits, table, _chunk_scratch(spec.length, out), out)
         return
-    if path == "lanes":
-        chunk, lanes = plans.tile_shape(spec, n_rows, width, out.dtype, is_tall)
-    else:
-        chunk, lanes = plans.chunk_length(spec, width), 1
+    chunk, lanes, cycles = plans.plan(
+        spec, n_rows, width, out.dtype, "tall" if is_tall else "apply"
+    )
     table = buckets(spec, chunk.bit_length() - 1)
 
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
         bits = flip_bits(spec, first - first % chunk, last + -last % chunk)
         part = X[rows, first - offset : last - offset]
-        if path == "lanes":
+        if lanes > 1:
             work = hadamard_lanes.Work(
                 _chunk_scratch(chunk * lanes, out).reshape(chunk, lanes),
                 scratch("sums", (out.shape[1] + LANES) * lanes, out.dtype),
@@ -72,13 +73,12 @@ def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
         else:
             hadamard_rows.apply(part, first, bits, table, _chunk_scratch(chunk, out), result)
 
-    cost = -(-width // chunk) * (chunk + len(table.places) / min(lanes, 8))
-    sum_over_columns(sketch, out, range(offset, offset + width, chunk), cost, lanes)
+    sum_over_columns(sketch, out, range(offset, offset + width, chunk), cycles, lanes)
 
 
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
     n_rows, n = out.shape
-    chunk = plans.chunk_length(spec, n)
+    chunk = plans.plan(spec, n_rows, n, out.dtype, "adjoint").chunk
     table = buckets(spec, chunk.bit_length() - 1)
 
     def fill(rows: slice, first: int, last: int) -> None:

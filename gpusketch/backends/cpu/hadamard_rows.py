@@ -4,11 +4,14 @@ A long row is sketched in chunks. Row t of H meets chunk c as row t mod L of the
 times the sign of the parity of (t div L) & c, so the whole transform is never formed.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpusketch.arrays import Array
 
 from . import vector as v
+from .blocks import butterfly_within
 from .butterflies import Source, join, transform
 from .compiler import kernel, pitch
 from .hashing import Buckets, flip_run, spread_buckets, sum_buckets
@@ -26,6 +29,25 @@ def fwht(X: Array, scale: float, work: Array, work_pitch: int, out: Array) -> No
         x, y = v.advance(v.pointer(X), row * pitch(X)), v.advance(v.pointer(out), row * n)
         z = v.advance(v.pointer(work), row * work_pitch)
         transform(Source(x, 0, n, no_bits, False, scale), z, y, n)
+
+
+@v.operation(v.first_type)
+def _transform_runs(e: v.Emitter, value: Any, n: Any) -> Any:
+    """Transform each run of n lanes."""
+    for distance in (1, 2, 4, 8):
+        is_needed = e.builder.icmp_signed(">", n, n.type(distance))
+        value = e.builder.select(is_needed, butterfly_within(e, value, distance), value)
+    return value
+
+
+@kernel
+def fwht_packed(X: Array, scale: float, out: Array) -> None:
+    """For C-contiguous rows that share vectors."""
+    x, y, n, whole = v.pointer(X), v.pointer(out), X.shape[1], X.size & -LANES
+    for k in range(0, whole, LANES):
+        v.store(y, k, _transform_runs(v.load(x, k) * scale, n))
+    rest = v.lanes_between(0, X.size - whole)
+    v.store_masked(y, whole, _transform_runs(v.load_masked(x, whole, rest) * scale, n), rest)
 
 
 @kernel

@@ -1,7 +1,8 @@
 """Make machine code for kernels alone, not for each helper on the way.
 
 Numba optimises and assembles every function that a kernel calls, then does both again inside the
-kernel, which doubles the time. The step that we replace is private: without it, nothing changes.
+kernel, which doubles the time. The steps that we replace are private: without them, nothing
+changes.
 """
 
 from typing import Any
@@ -30,5 +31,6 @@ class Pipeline(Compiler):  # type: ignore[misc]
                 optimise()
 
         library._optimize_final_module = finish
+        library._optimize_functions = lambda module: None  # `optimise` does all that this would.
         self.state.library = library
         return super().define_pipelines()

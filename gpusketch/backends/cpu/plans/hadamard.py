@@ -6,6 +6,9 @@
 - "lanes": 16 rows or more at a time, with lanes across them.
 """
 
+import functools
+from typing import NamedTuple
+
 from gpusketch.arrays import DType, working_dtype
 from gpusketch.backends.specs import HashSpec
 
@@ -14,63 +17,71 @@ from ..hadamard_rows import CACHED_BYTES
 from ..vector import LANES
 
 _TINY = 1 << 12  # With no more numbers, sharing the work out would cost more than doing it.
-_SHORTEST_CHUNK = 1 << 12  # Fills half of the first-level cache; a shorter one gains nothing.
+_SHORTEST_CHUNK = 1 << 8  # In a shorter one, the number of a chunk might not fit in 32 bits.
 _LONGEST_CHUNK = 1 << 21  # Bounds a thread's scratch.
-_NUMBERED_CHUNK = 1 << 8  # In a shorter one, the number of a chunk might not fit in 32 bits.
 _TILE_BYTES = 8 << 20  # A larger tile would leave the last-level cache, and a thread's scratch.
+_TALL_LANES = 4 * LANES  # Memory serves shorter runs of packed columns slowly.
+# Clock cycles for one row, measured on Zen 3: for a number in one stage, and for a sample.
+_ROW_CYCLES, _LANE_CYCLES = (0.1, 2.4), (0.14, 0.5)
+
+
+class Plan(NamedTuple):
+    chunk: int
+    lanes: int
+    """1 for the kernel of single rows."""
+    cycles: float
+    """For a row."""
 
 
 def path(spec: HashSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
-    if operation != "adjoint":
-        if n_rows * spec.length <= _TINY:
-            return "tiny"
-        if _is_worth_lanes(spec, n_rows, working_dtype(dtype)):
-            return "lanes"
-    return "chunks" if chunk_length(spec, width) < spec.length else "rows"
+    if operation == "apply" and is_tiny(spec, n_rows):
+        return "tiny"
+    chunk, lanes, _ = plan(spec, n_rows, width, working_dtype(dtype), operation)
+    return "lanes" if lanes > 1 else "chunks" if chunk < spec.length else "rows"
 
 
-def _is_worth_lanes(spec: HashSpec, n_rows: int, dtype: DType) -> bool:
-    longest = _TILE_BYTES // (LANES * dtype.itemsize)
-    return (
-        n_rows >= 12  # Most lanes do work.
-        and spec.length >= BLOCK
-        and spec.n_buckets <= longest  # The sums are a tile too.
-        and min(spec.length, _n_samples(spec) // 8) <= longest  # Few samples for each number.
-    )
+def is_tiny(spec: HashSpec, n_rows: int) -> bool:
+    return n_rows * spec.length <= _TINY
+
+
+@functools.lru_cache(256)
+def plan(spec: HashSpec, n_rows: int, width: int, dtype: DType, operation: str) -> Plan:
+    cycles, chunk = _cheapest(spec, width, _LONGEST_CHUNK, _ROW_CYCLES)
+    by_rows, longest = Plan(chunk, 1, cycles), _TILE_BYTES // (LANES * dtype.itemsize)
+    if operation == "adjoint" or spec.length < BLOCK or spec.n_buckets > longest:
+        return by_rows
+    # With one sample a number, a longer chunk would only leave the cache.
+    most = min(longest, 1 << (_n_samples(spec) - 1).bit_length())
+    cycles, chunk = _cheapest(spec, width, most, _LANE_CYCLES)
+    # Packed columns would have to be transposed for single rows, which takes as long again.
+    gain = by_rows.cycles / cycles * (2 if operation == "tall" else 1)
+    if gain * n_rows <= -(-n_rows // LANES) * LANES:
+        return by_rows
+    lanes = min(_TALL_LANES, 1 << (n_rows - 1).bit_length()) if operation == "tall" else LANES
+    is_small = max(chunk, spec.n_buckets) * lanes <= LANES * longest
+    return Plan(chunk, max(lanes, LANES) if is_small else LANES, cycles)
 
 
 def _n_samples(spec: HashSpec) -> int:
     return spec.n_buckets * spec.bucket_size
 
 
-def tile_shape(
-    spec: HashSpec, n_rows: int, width: int, dtype: DType, is_tall: bool
-) -> tuple[int, int]:
-    """The chunk and the lanes. With one sample a number, a longer chunk only leaves the cache."""
-    longest = _TILE_BYTES // (LANES * dtype.itemsize)
-    chunk = _chunk(spec, min(_n_samples(spec), width, longest))
-    # Memory serves short runs of packed columns slowly, so those take up to 64 lanes.
-    most = min(4 * LANES, _power_above(n_rows)) if is_tall else LANES
-    is_small = max(chunk, spec.n_buckets) * most <= LANES * longest
-    return chunk, max(most, LANES) if is_small else LANES
-
-
-def chunk_length(spec: HashSpec, width: int) -> int:
-    """For single rows, where a sample costs as much as transforming two or three numbers."""
-    return _chunk(spec, min(max(8 * _n_samples(spec), _SHORTEST_CHUNK), _LONGEST_CHUNK, width))
-
-
-def _chunk(spec: HashSpec, wanted: int) -> int:
-    return min(spec.length, _power_above(max(wanted, _NUMBERED_CHUNK)))
-
-
-def _power_above(count: int) -> int:
-    return 1 << (count - 1).bit_length()
+def _cheapest(
+    spec: HashSpec, width: int, longest: int, costs: tuple[float, float]
+) -> tuple[float, int]:
+    """The cycles and length of the best chunk. A short one has few stages, but is sampled whole."""
+    shortest = min(spec.length, _SHORTEST_CHUNK)
+    longest = max(shortest, min(spec.length, longest))
+    sampling = costs[1] * (_n_samples(spec) + 4 * LANES)  # Starting a chunk counts too.
+    return min(
+        (-(-width >> stages) * (costs[0] * (stages << stages) + sampling), 1 << stages)
+        for stages in range(shortest.bit_length() - 1, longest.bit_length())
+    )
 
 
 def fwht_path(n_rows: int, n: int, dtype: DType) -> str:
     """Rows go through aligned "scratch" if it stays in cache, or if half floats need it."""
-    if n_rows * n <= 8 * _TINY:
+    if n_rows * n <= 16 * _TINY:
         return "tiny"
     return "scratch" if n * dtype.itemsize <= CACHED_BYTES or dtype.itemsize == 2 else "in-place"
 

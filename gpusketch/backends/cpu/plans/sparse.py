@@ -72,9 +72,9 @@ def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int) -> bool:
     m, d = spec.n_components, spec.nnz
     return (
         n_rows >= 64  # Enough to repay building the lists.
-        and d >= 4  # Enough uses of a column to repay storing it in the tile.
+        and (d >= 4 or m <= 128 * d)  # A column's few uses repay only a small tile.
         and min(width, tile_width(spec, width)) * d >= 4 * m  # Lists that repay starting each.
-        and m <= 4096  # Beyond, the tile leaves the second-level cache, and scattering wins.
+        and m <= 8192  # Beyond, the tile leaves the second-level cache, and scattering wins.
         and is_kept(spec)
     )
 
