@@ -8,10 +8,10 @@ from gpusketch.arrays import Array, Csr, DType, is_bfloat16
 from gpusketch.backends.cache import TableCache
 
 from . import vector as v
-from .blocks import load16, store_block, transpose
 from .compiler import kernel, pitch
 from .threads import for_each as for_each
 from .threads import for_spans
+from .tiles import STRIP, turn_in
 from .vector import LANES
 
 STAGE_BYTES = 8 << 20
@@ -105,15 +105,18 @@ def _expand(data: Array, indices: Array, indptr: Array, out: Array) -> None:
 def _transpose(columns: Array, out: Array) -> None:
     """Both sides are at least 16 long."""
     (n_rows, width), source, target = out.shape, v.pointer(columns), v.pointer(out)
+    step, out_step = pitch(columns), pitch(out)
     # The last block of each axis overlaps the one before it.
     for first in range(0, width, LANES):
         j = min(first, width - LANES)
         for start in range(0, n_rows, LANES):
             row = min(start, n_rows - LANES)
             for k in range(j + LANES, j + 2 * LANES):
-                v.prefetch(source, k * pitch(columns) + row + LANES - 1)
-            block = load16(v.advance(source, j * pitch(columns) + row), pitch(columns))
-            store_block(v.advance(target, row * pitch(out) + j), pitch(out), transpose(block))
+                v.prefetch(source, k * step + row + LANES - 1)
+            for k in range(j, j + LANES, STRIP):
+                for i in range(row, row + LANES, 4):
+                    x, y = v.advance(source, k * step + i), v.advance(target, i * out_step + k)
+                    turn_in(x, step, STRIP, y, out_step)
 
 
 @kernel

@@ -64,12 +64,6 @@ def _within(e: Emitter, value: Any) -> Any:
 
 
 @operation(first_type)
-def hadamard_across(e: Emitter, block: Any) -> Any:
-    """The Hadamard transform of each lane over the vectors of a block."""
-    return across(e, cgutils.unpack_tuple(e.builder, block))
-
-
-@operation(first_type)
 def hadamard_within(e: Emitter, value: Any) -> Any:
     """The Hadamard transform of the lanes of one vector."""
     return _within(e, value)

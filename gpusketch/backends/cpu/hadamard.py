@@ -1,9 +1,13 @@
 """The Walsh-Hadamard transform, alone and as a sketch: follow the plan, and share the work out."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from gpusketch.arrays import Array, working_dtype
 from gpusketch.backends.specs import HashSpec
 
-from . import hadamard_lanes, hadamard_rows
+from . import hadamard_lanes, hadamard_parts, hadamard_rows
 from .arrays import reads_directly, tables
 from .butterflies import LEAF
 from .hashing import buckets
@@ -29,8 +33,10 @@ def fwht(X: Array, scale: float, out: Array) -> None:
 
     def rows(start: int, stop: int) -> None:
         result = out[start:stop]
-        work = (result.ravel(), n) if path == "in-place" else (scratch("chunk", n, working), 0)
-        hadamard_rows.fwht(X[start:stop], scale, *work, result)
+        work, step = (
+            (result.ravel(), n) if path == "in-place" else (scratch("chunk", n, working), 0)
+        )
+        hadamard_rows.fwht(X[start:stop], scale, work, step, result)
 
     for_spans(rows, n_rows, n + 30)
 
@@ -74,6 +80,24 @@ def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
             hadamard_rows.apply(part, first, bits, table, _chunk_scratch(chunk, out), result)
 
     sum_over_columns(sketch, out, range(offset, offset + width, chunk), cycles, lanes)
+
+
+def hadamard_apply_parts(spec: HashSpec, parts: Sequence[tuple[int, Array]], out: Array) -> bool:
+    found = hadamard_parts.describe(parts)
+    start, stop = int(found.starts[0]), int(found.stops[-1])
+    chunk, _, cycles = plans.plan(spec, len(out), stop - start, out.dtype, "parts")
+    table = buckets(spec, chunk.bit_length() - 1)
+
+    def sketch(rows: slice, first: int, last: int, result: Array) -> None:
+        origins = np.arange(first - first % chunk, last, chunk)
+        bits, work = (
+            flip_bits(spec, first - first % chunk, last + -last % chunk),
+            _chunk_scratch(chunk, out),
+        )
+        hadamard_parts.apply(found, rows.start or 0, origins, bits, table, work, result)
+
+    sum_over_columns(sketch, out, range(start, stop, chunk), cycles, 1)
+    return True
 
 
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:

@@ -33,7 +33,7 @@ def rows_of(X: Array, first: int, most: int) -> Rows:
     return Rows(x, pitch(X), column_step, min(most, len(X) - first))
 
 
-def strip_offsets(e: v.Emitter, step: Any, n_rows: Any) -> list[Any]:
+def _strip_offsets(e: v.Emitter, step: Any, n_rows: Any) -> list[Any]:
     """Where each row of a strip starts. The last row stands in for any that are missing."""
     b, last = e.builder, e.builder.sub(n_rows, n_rows.type(1))
     return [
@@ -41,7 +41,7 @@ def strip_offsets(e: v.Emitter, step: Any, n_rows: Any) -> list[Any]:
     ]
 
 
-def load_turned(e: v.Emitter, x: Any, offsets: list[Any]) -> list[Any]:
+def _load_turned(e: v.Emitter, x: Any, offsets: list[Any]) -> list[Any]:
     """Four columns of a strip. The loads pair the rows, so no shuffle crosses 128 bits."""
     quads = [e.builder.load(e.address(x, offset, 4), align=1) for offset in offsets]
     pairs = [e.shuffle(quads[k], quads[k + 4], list(range(STRIP))) for k in range(4)]
@@ -58,8 +58,9 @@ def _turn_quads(e: v.Emitter, vectors: list[Any]) -> list[Any]:
 
 
 @v.operation(v.nothing)
-def _turn_in(e: v.Emitter, x: Any, step: Any, n_rows: Any, tile: Any, lanes: Any) -> None:
-    for k, column in enumerate(load_turned(e, x, strip_offsets(e, step, n_rows))):
+def turn_in(e: v.Emitter, x: Any, step: Any, n_rows: Any, tile: Any, lanes: Any) -> None:
+    """Four columns of a strip, whose rows are ``step`` apart, to places ``lanes`` apart."""
+    for k, column in enumerate(_load_turned(e, x, _strip_offsets(e, step, n_rows))):
         e.store(tile, e.builder.mul(lanes, lanes.type(k)), column)
 
 
@@ -71,7 +72,7 @@ def _turn_out(e: v.Emitter, tile: Any, lanes: Any, scale: Any, y: Any, step: Any
     columns = [b.fmul(e.load(tile, b.mul(lanes, lanes.type(k)), STRIP), factors) for k in range(4)]
     pairs = _turn_quads(e, columns)
     # Backwards, so that the last row overwrites what its stand-ins wrote.
-    for row, offset in reversed(list(enumerate(strip_offsets(e, step, n)))):
+    for row, offset in reversed(list(enumerate(_strip_offsets(e, step, n)))):
         pair, start = pairs[row % 4], row - row % 4
         e.store(y, offset, e.shuffle(pair, pair, list(range(start, start + 4))))
 
@@ -98,7 +99,7 @@ def fill(rows: Rows, first: int, width: int, tile: Pointer, lanes: int) -> None:
             source = v.advance(x, row * row_step + first + start)
             target = v.advance(tile, start * lanes + lane)
             for _ in range(min(_BLOCK, width - start) >> 2):
-                _turn_in(source, row_step, n_rows - row, target, lanes)
+                turn_in(source, row_step, n_rows - row, target, lanes)
                 source, target = v.advance(source, 4), v.advance(target, 4 * lanes)
     for k in range((width & -4) * lanes, width * lanes):
         tile[k] = v.item(x, min(k % lanes, n_rows - 1) * row_step + first + k // lanes)

@@ -10,24 +10,33 @@ from gpusketch.backends.cpu import caching
 
 KERNEL = """
 import numpy as np
-from gpusketch.backends.cpu.compiler import kernel
+from gpusketch.backends.cpu.compiler import kernel, shared
 from .constants import FACTOR
+
+@shared
+def times_factor(value):
+    return value * FACTOR
 
 @kernel
 def scaled(x):
-    return x[0] * FACTOR
+    return times_factor(x[0])
 
 print(scaled(np.ones(1)))
 """
 # Numba keeps working, but no longer has the names that we look for.
 WITHOUT_PRIVATE_NAMES = """
-import sys, numba
-from numba.core import caching, cpu, dispatcher
+import inspect, sys, textwrap, numba
+from numba.core import caching, codegen, cpu
 from numba.core.registry import cpu_target
 cpu_target.target_context.refresh()
 load = caching.Cache._load_overload
 caching.Cache.load_overload = load
 del caching.Cache._load_overload, caching.FunctionCache, cpu.CPUTargetOptions
+library = codegen.CPUCodeLibrary
+source = textwrap.dedent(inspect.getsource(library.finalize))
+exec(source.replace("_optimize_final_module", "renamed"), vars(codegen))
+library.finalize, library.renamed = codegen.finalize, library._optimize_final_module
+del library._optimize_final_module
 sys.modules["numba.core.compiler_lock"] = None
 """
 

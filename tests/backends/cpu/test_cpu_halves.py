@@ -6,6 +6,7 @@ import pytest
 
 import gpusketch as gs
 from gpusketch.backends import cpu
+from gpusketch.backends.cpu.hadamard import hadamard_apply_parts
 from tests.operators.catalog import assert_close, normal
 
 HALVES = [np.float16, ml_dtypes.bfloat16]
@@ -51,6 +52,21 @@ def test_kernels_read_halves(kind, dtype, n_rows):
         assert_close(sketch.apply(ordered, offset=5), expected)
     Y = X[:, :40]
     assert_close(sketch.adjoint(Y), sketch.adjoint(Y.astype("f4"), backend="reference"))
+
+
+@pytest.mark.parametrize("sizes", [[3, 5, 1], [700, 1, 40_000, 15, 513, 600_000, 768]])
+def test_hadamard_parts_of_mixed_dtypes_with_a_gap(sizes):
+    sketch, X = gs.HashedHadamard(sum(sizes) + 7, 8), np.zeros((2, sum(sizes) + 7), "f4")
+    parts, first = [], 7
+    for k, size in enumerate(sizes):
+        if k != 1:
+            part = normal((2, size + 3), np.float32, k).astype([*HALVES, "f4"][k % 3])[:, :size]
+            X[:, first : first + size] = part
+            parts.append((first, part))
+        first += size
+    out = np.full((2, 8), np.nan, "f4")
+    assert hadamard_apply_parts(sketch._spec, parts, out)
+    assert_close(out, sketch.apply(X, backend="reference"))
 
 
 @pytest.mark.parametrize("n", [4, 64, 4096])

@@ -48,7 +48,7 @@ def is_tiny(spec: HashSpec, n_rows: int) -> bool:
 def plan(spec: HashSpec, n_rows: int, width: int, dtype: DType, operation: str) -> Plan:
     cycles, chunk = _cheapest(spec, width, _LONGEST_CHUNK, _ROW_CYCLES)
     by_rows, longest = Plan(chunk, 1, cycles), _TILE_BYTES // (LANES * dtype.itemsize)
-    if operation == "adjoint" or spec.length < BLOCK or spec.n_buckets > longest:
+    if operation in ("adjoint", "parts") or spec.length < BLOCK or spec.n_buckets > longest:
         return by_rows
     # With one sample a number, a longer chunk would only leave the cache.
     most = min(longest, 1 << (_n_samples(spec) - 1).bit_length())
