@@ -153,6 +153,11 @@ class Backend(Protocol):
     def hadamard_apply(self, spec: HashSpec, X: Array, offset: int, out: Array) -> None:
         """`flip_and_pad`, `fwht` and `hash_rows` in one; ``spec.length`` may reach 2**40."""
 
+    def hadamard_apply_parts(
+        self, spec: HashSpec, parts: Sequence[tuple[int, Array]], out: Array
+    ) -> bool:
+        """As `shifted_apply_parts`, or false to have the driver join the parts in blocks."""
+
     def hadamard_adjoint(self, spec: HashSpec, Y: Array, out: Array) -> None: ...
 
     # rotation.py. In both, ``out`` may be the input itself, and may have its half type.

@@ -1,5 +1,6 @@
 """Sketches built on the Walsh-Hadamard transform."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gpusketch import _checks
@@ -21,6 +22,11 @@ class _Hadamard(Transformed):
 
     def _reads_by_columns(self, backend: Backend, X: Array) -> bool:
         return backend.hadamard_reads_by_columns(self._spec, X)
+
+    def _apply_parts(
+        self, backend: Backend, parts: Sequence[tuple[int, Array]], out: Array
+    ) -> bool:
+        return backend.hadamard_apply_parts(self._spec, parts, out)
 
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
         backend.hadamard_adjoint(self._spec, Y, out)

@@ -15,7 +15,13 @@ from .fourier import (
     spectral_adjoint,
     spectral_apply,
 )
-from .hadamard import fwht, hadamard_adjoint, hadamard_apply, hadamard_reads_by_columns
+from .hadamard import (
+    fwht,
+    hadamard_adjoint,
+    hadamard_apply,
+    hadamard_apply_parts,
+    hadamard_reads_by_columns,
+)
 from .hashing import flip_and_pad, hash_rows, hash_samples, random_signs, spread_rows
 from .rotation import rotation_adjoint, rotation_apply
 from .shifted import (

@@ -1,5 +1,7 @@
 """The Walsh-Hadamard transform: H[t, j] = (-1) ** popcount(t & j)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpusketch.arrays import Array
@@ -39,6 +41,10 @@ def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
         for z, y in zip(Z, total, strict=True):
             y += (signed * z[rows % size]).sum(axis=1)
     out[...] = spec.scale * total
+
+
+def hadamard_apply_parts(spec: HashSpec, parts: Sequence[tuple[int, Array]], out: Array) -> bool:
+    return False
 
 
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> None:
