@@ -33,12 +33,11 @@ def is_watched(*values: object) -> bool:
         or torch.jit.is_tracing()
     ):
         return True
-    plain = torch.Tensor, torch.nn.Parameter
     # The compiler skips a function that takes a sparse tensor, but not those that it calls.
-    return any(
-        type(t) not in plain or t.is_meta or t.layout != torch.strided or carries_gradient(t)
-        for t in tensors
-    )
+    if "torch._dynamo" in sys.modules and any(t.layout != torch.strided for t in tensors):
+        return True
+    plain = torch.Tensor, torch.nn.Parameter
+    return any(type(t) not in plain or t.is_meta or carries_gradient(t) for t in tensors)
 
 
 def carries_gradient(tensor: Any) -> bool:
@@ -87,6 +86,8 @@ def unwrap_tensor(tensor: Any, name: str) -> Operand:
             return values._replace(array=matrix.validated())
     tensor = tensor.resolve_conj().resolve_neg()
     if tensor.is_cuda:
+        if tensor.numel() and not tensor.untyped_storage().data_ptr():
+            raise TypeError(f"{name} has no memory; it is fake, or its storage was freed")
         array = torch_memory.view(tensor, numpy_dtype(tensor.dtype, name))
     elif tensor.dtype == torch.bfloat16:  # PyTorch hands it to NumPy only as its bits.
         array = tensor.view(torch.int16).numpy().view(bfloat16())

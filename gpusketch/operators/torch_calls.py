@@ -61,7 +61,7 @@ def _delivered(result: Tensor, out: Any) -> Any:
     """``copy_`` would broadcast, convert and move the result in silence, so ``out`` is checked."""
     if out is None:
         return result
-    if not isinstance(out, Tensor):
+    if not isinstance(out, Tensor) or out.layout != torch.strided:
         return _stored(arrays.unwrap(result), out)
     if out.requires_grad and torch.is_grad_enabled():
         raise ValueError("out requires a gradient, so write to it under torch.no_grad()")

@@ -90,6 +90,12 @@ def test_tables_stay_out_of_pytorchs_pool(torch, simulator):
     assert {hasattr(block, "is_pytorchs") for block in kept} == {False}
 
 
+def test_a_tensor_without_memory_reaches_no_kernel(torch):
+    freed = double.Tensor(real.empty(5, 64, device="meta"), double.UntypedStorage(0, 0))
+    with pytest.raises(TypeError, match="no memory"):
+        SKETCH.apply(freed)
+
+
 def test_writes_are_counted(torch):
     X, out = placed(ROWS), placed(ROWS[:, :12], real.bfloat16)
     assert SKETCH.apply(X, out=out, dtype=real.bfloat16) is out
