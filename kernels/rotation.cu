@@ -9,9 +9,11 @@
 //
 // The parts of a transform commute, so the rounds go down, up and down again, and a unit that ends
 // one round begins the next without leaving its registers. Padded pitches keep the banks apart.
+// Blocks that share an SM overlap each other. One that IS_ALONE loops over rows instead, and each
+// thread has its first unit of the next row on the way.
 //
 // The host derives the flags from the length. Those of 3584 stand for all in the tests:
-// Variants: ORDER=7 LOW_BITS=2 MIDDLE_BITS=3 TOP_BITS=4 GROUP_PITCH=28 SLAB_PITCH=252 TEAM=128 OUTPUT=Input
+// Variants: ORDER=7 LOW_BITS=2 MIDDLE_BITS=3 TOP_BITS=4 GROUP_PITCH=28 SLAB_PITCH=252 TEAM=128 IS_ALONE=0 OUTPUT=Input
 #include "butterflies.cuh"
 
 constexpr int GROUP = ORDER << LOW_BITS, SLAB = GROUP << (MIDDLE_BITS ? MIDDLE_BITS : TOP_BITS);
@@ -130,26 +132,24 @@ DEVICE void begin_round(Top& x, u32 signs) {
     butterflies(x);
 }
 
-// Rows of X are padded with zeros, and rows of `out` may stop short. `out` may be X.
-extern "C" __global__ void __launch_bounds__(TEAM)
-rotate(Matrix<const Input> X, int rows_per_block, Diagonals diagonals, Waves waves, Real scale,
-       Matrix<OUTPUT> out) {
-    Real* tile = shared_memory<Real>();
-    const i64 first_row = i64(blockIdx.x) * rows_per_block;
-    const u32 size = X.rows_from(first_row, rows_per_block) * LENGTH;
+struct Given {
+    Input at[1 << TOP_BITS] = {};
+};
 
-    strided_pass<TOP_STRIDE, TOP_BITS, false, true>(tile, size, [&](Top& x, u32 row, u32 column) {
-        const Input* source = X.row(first_row + row) + column;
-        const int count = int(X.width) - int(column);
-        Input given[1 << TOP_BITS] = {};
+// A top unit, with zeros outside X.
+DEVICE Given fetch_unit(const Matrix<const Input>& X, i64 row, u32 column) {
+    const Input* source = X.row(row) + column;
+    const int count = row < X.n_rows && column < TOP_STRIDE ? int(X.width) - int(column) : 0;
+    Given unit;
 #pragma unroll
-        for (int k = 0; k < 1 << TOP_BITS; ++k) {
-            if (k * TOP_STRIDE < count) given[k] = source[k * TOP_STRIDE];
-        }
-#pragma unroll
-        for (int k = 0; k < 1 << TOP_BITS; ++k) x[k] = widen(given[k]);
-        begin_round(x, diagonals.first_top[column]);
-    });
+    for (int k = 0; k < 1 << TOP_BITS; ++k) {
+        if (k * TOP_STRIDE < count) unit.at[k] = source[k * TOP_STRIDE];
+    }
+    return unit;
+}
+
+// Everything after the first top pass.
+DEVICE void finish_rounds(Real* tile, u32 size, const Diagonals& diagonals, const Waves& waves) {
     middle_pass(tile, size);
     low_pass<false>(tile, size, diagonals.first_low, waves);
     middle_pass(tile, size);
@@ -160,12 +160,39 @@ rotate(Matrix<const Input> X, int rows_per_block, Diagonals diagonals, Waves wav
     });
     middle_pass(tile, size);
     low_pass<true>(tile, size, diagonals.second_low, waves);
-    strided_pass<TOP_STRIDE, TOP_BITS, true, false>(tile, size, [&](Top& x, u32 row, u32 column) {
+}
+
+// Rows of X are padded with zeros, and rows of `out` may stop short. `out` may be X.
+extern "C" __global__ void __launch_bounds__(TEAM)
+rotate(Matrix<const Input> X, int rows_per_block, Diagonals diagonals, Waves waves, Real scale,
+       Matrix<OUTPUT> out) {
+    Real* tile = shared_memory<Real>();
+    i64 first_row = i64(blockIdx.x) * rows_per_block;
+    const u32 size = X.rows_from(first_row, rows_per_block) * LENGTH;
+    Given ahead;
+    const auto read = [&](Top& x, u32 row, u32 column) {
+        const bool is_fetched = IS_ALONE && column < TEAM;
+        const Given unit = is_fetched ? ahead : fetch_unit(X, first_row + row, column);
+#pragma unroll
+        for (int k = 0; k < 1 << TOP_BITS; ++k) x[k] = widen(unit.at[k]);
+        begin_round(x, diagonals.first_top[column]);
+    };
+    const auto write = [&](Top& x, u32 row, u32 column) {
         OUTPUT* target = out.row(first_row + row) + column;
         const int count = int(out.width) - int(column);
 #pragma unroll
         for (int k = 0; k < 1 << TOP_BITS; ++k) {
             if (k * TOP_STRIDE < count) target[k * TOP_STRIDE] = narrow<OUTPUT>(scale * x[k]);
         }
-    });
+    };
+
+    if (IS_ALONE) ahead = fetch_unit(X, first_row, threadIdx.x);
+#pragma unroll 1
+    do {
+        strided_pass<TOP_STRIDE, TOP_BITS, false, true>(tile, size, read);
+        if (IS_ALONE) ahead = fetch_unit(X, first_row + gridDim.x, threadIdx.x);
+        finish_rounds(tile, size, diagonals, waves);
+        strided_pass<TOP_STRIDE, TOP_BITS, true, false>(tile, size, write);
+        first_row += gridDim.x;
+    } while (IS_ALONE && first_row < X.n_rows);
 }

@@ -75,7 +75,7 @@ def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
         return False
     fused = functools.partial(_apply_fused, spec, tiling, by_columns)
     sum_blocks(fused, X, offset, tiling.segment, out)
-    return offset % tiling.segment + X.shape[1] <= tiling.segment
+    return bool(offset % tiling.segment + X.shape[1] <= tiling.segment)
 
 
 def _apply_fused(

@@ -46,9 +46,10 @@ def _rotate(spec: RotationSpec, X: Array, is_adjoint: bool, out: Array) -> bool:
         return False
     key = "rotation", spec.seed, plan.layout, is_adjoint
     tables = cached(key, lambda: _tables(spec, plan.layout, is_adjoint))
+    blocks = ceil_div(len(X), plan.rows_per_block)
     output = "OUTPUT=Input" if out.itemsize == 2 else "OUTPUT=Real"
     kernel("rotation.cu", "rotate", X, (*plan.flags, output))(
-        ceil_div(len(X), plan.rows_per_block),
+        min(blocks, limits().multiprocessors) if plan.layout.is_alone else blocks,
         plan.layout.team,
         shared_bytes=plan.shared_bytes,
         X=matrix(X),

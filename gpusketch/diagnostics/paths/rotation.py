@@ -27,6 +27,7 @@ _ROTATION: Paths = {
     "whole": (apply, 9, 1536, 1536),
     "whole-adjoint": (adjoint, 9, 1536, 1536),
     "long": (apply, 2, 14_336, 1000),
+    "longest": (apply, 2, 20_480, 1000),
     "large-order": (apply, 3, 1664, 1664),
     "prime": (apply, 3, 1021, 1021),
 }

@@ -38,8 +38,12 @@ def test_other_lengths_go_through_the_fft(rig, monkeypatch, n, m, dtype):
     check(rig, 3, n, m, dtype, None)
 
 
-def test_the_least_shared_memory(small_rig):
-    check(small_rig, 1, 14336, 50, "f", "rotate")
+def test_long_rows_in_the_least_shared_memory(small_rig, monkeypatch):
+    """A block that has its SM to itself takes several rows."""
+    limits = small_rig.module("launch").limits()._replace(multiprocessors=2)
+    monkeypatch.setattr(small_rig.module("rotation"), "limits", lambda: limits)
+    check(small_rig, 3, 14336, 50, "f", "rotate")
+    check(small_rig, 3, 5120, 5120, "d", "rotate")
     assert small_rig.path(gs.Rotation(14336)._spec, np.empty((1, 14336))) == "passes"
 
 

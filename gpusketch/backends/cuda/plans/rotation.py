@@ -22,6 +22,7 @@ class Layout(NamedTuple):
     group_pitch: int
     slab_pitch: int
     team: int
+    is_alone: bool
 
 
 class Plan(NamedTuple):
@@ -51,11 +52,11 @@ def fused(spec: RotationSpec, dtype: DType, limits: Limits) -> Plan | None:
     n_bytes = rows * n // (group * n_groups) * slab_pitch * real_bytes(dtype)
     if n_bytes > limits.shared_bytes:
         return None
-    team = power_of_two(
-        rows * n >> _MOST_BITS, 128, 512 if order < 16 and dtype.itemsize < 8 else 256
-    )
-    layout = Layout(order, low, middle, top, group_pitch, slab_pitch, team)
-    flags = tuple(f"{name.upper()}={value}" for name, value in layout._asdict().items())
+    most = 512 if order < 16 and dtype.itemsize < 8 else 256  # Larger groups need more registers.
+    team = power_of_two(rows * n >> _MOST_BITS, 128, most)
+    is_alone = rows == 1 and 2 * n_bytes > limits.shared_bytes
+    layout = Layout(order, low, middle, top, group_pitch, slab_pitch, team, is_alone)
+    flags = tuple(f"{name.upper()}={value:d}" for name, value in layout._asdict().items())
     return Plan(layout, flags, rows, n_bytes)
 
 
