@@ -114,6 +114,10 @@ def _apply_in_memory(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
 
 
 @repeatable
+def hadamard_apply_parts(spec: HashSpec, parts: Sequence[tuple[int, Array]], out: Array) -> bool:
+    return False
+
+
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
     name, tiling = plans.for_adjoint(spec, Y.dtype)
     if name != "fused":
