@@ -33,15 +33,16 @@ def shifted_reads_by_columns(spec: ShiftedSpec, X: Array) -> bool:
 
 
 def shifted_apply(spec: ShiftedSpec, X: Array, offset: int, out: Array) -> None:
-    is_by_columns = X.shape[1] > 1 and X.strides[1] != X.itemsize
-    if is_by_columns and plans.path(spec, *X.shape, out.dtype, "apply") != "tiles":
+    n_rows, width = X.shape
+    is_by_columns = width > 1 and X.strides[1] != X.itemsize
+    if is_by_columns and plans.path(spec, n_rows, width, out.dtype, "apply") != "tiles":
         _apply_by_columns(spec, X.T, offset, out)
     else:
         shifted_apply_parts(spec, [(offset, X)], out)
 
 
 def _apply_by_columns(spec: ShiftedSpec, A: Array, offset: int, out: Array) -> None:
-    n_parts, width = plans.tall_tasks(spec, *A.shape, out.dtype, thread_count())
+    n_parts, width = plans.tall_tasks(spec, len(A), len(out), out.dtype, thread_count())
     step = -(-len(A) // n_parts)
     strips = [slice(start, start + width) for start in range(0, len(out), width)]
     partial: dict[tuple[int, int], Array] = {}

@@ -1,7 +1,7 @@
 """Matrices of shifted signs. Nothing here builds a table, uploads anything or waits."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
@@ -22,7 +22,7 @@ _MOST_PARTS = 80
 class _Part(NamedTuple):
     """This and the next two are the structs of shifted_parts.cuh."""
 
-    data: Array | None = None
+    data: Any = None
     pitch: int = 0
     first: int = 0
     width: int = 0
@@ -117,12 +117,13 @@ def _launch(
     out: Array,
 ) -> None:
     X, grid = parts[0].data, (plan.blocks, n_shares)
-    common = {"spec": spec, "batch": batch, "scale": spec.scale, "out": out}
+    common: dict[str, Any] = {"spec": spec, "batch": batch, "scale": spec.scale, "out": out}
     if isinstance(plan, plans.Direct):
         direct = kernel("shifted_direct.cu", "shifted_direct", X)
         direct(grid, THREADS, X=_padded(parts), warps_a_segment=plan.warps_a_segment, **common)
         return
-    name, flags = "shifted_rows", (f"BATCH={plan.rows if plan.rows <= 2 else 8}",)
+    name = "shifted_rows"
+    flags: tuple[str, ...] = (f"BATCH={plan.rows if plan.rows <= 2 else 8}",)
     if len(parts) > 1:
         name = "shifted_many"
     elif plan.name == "batched" and _has_aligned_columns(X, batch):

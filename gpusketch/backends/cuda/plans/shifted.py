@@ -89,8 +89,10 @@ def for_apply(
     spec: ShiftedSpec, n_rows: int, size: int, is_by_columns: bool, limits: Limits
 ) -> Tiled | Direct:
     """``size`` is that of the numbers in which the input is summed."""
+    # Stacks take neighbouring rows, which in a tall matrix make each read longer.
+    threads = _MOST_THREADS if is_by_columns else _FEWEST_THREADS
     for rows in (_BATCH_BYTES // size, 2, 1):
-        plan = _tiled(spec, n_rows, size, rows, limits)
+        plan = _tiled(spec, n_rows, size, rows, threads, limits)
         # Each chunk of segments reads the input again. Few rows of a tall matrix waste even more.
         if plan and (plan.n_chunks == 1 or is_by_columns or rows == 1):
             return plan
@@ -102,7 +104,10 @@ def _longest(spec: ShiftedSpec) -> int:
     return ceil_div(spec.n_components, spec.nnz)
 
 
-def _tiled(spec: ShiftedSpec, n_rows: int, size: int, rows: int, limits: Limits) -> Tiled | None:
+def _tiled(
+    spec: ShiftedSpec, n_rows: int, size: int, rows: int, threads: int, limits: Limits
+) -> Tiled | None:
+    """A plan for stacks of ``rows``, with as many as make up ``threads``; None if none fits."""
     places = _THREAD_BYTES // (size * rows)
     team_size = ceil_div(_longest(spec), places)
     # Teams that share a pass through the banks must continue where the one before left off.
@@ -113,7 +118,7 @@ def _tiled(spec: ShiftedSpec, n_rows: int, size: int, rows: int, limits: Limits)
         return None
     n_chunks = ceil_div(spec.nnz, most_teams)
     n_teams, n_batches = ceil_div(spec.nnz, n_chunks), ceil_div(n_rows, rows)
-    n_stacks = min(max(1, _FEWEST_THREADS // (n_teams * team_size)), n_batches)
+    n_stacks = min(max(1, min(threads // team_size, most_teams) // n_teams), n_batches)
     blocks, shared_bytes = ceil_div(n_batches, n_stacks) * n_chunks, n_stacks * n_teams * team_bytes
     return Tiled(team_size, n_teams, n_stacks, n_chunks, pitch, rows, blocks, shared_bytes)
 
