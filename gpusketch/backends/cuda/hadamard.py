@@ -113,11 +113,12 @@ def _apply_in_memory(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
             hash_chunk(spec, Z, first // size, first == offset, out[rows])
 
 
-@repeatable
 def hadamard_apply_parts(spec: HashSpec, parts: Sequence[tuple[int, Array]], out: Array) -> bool:
+    """Each part is a launch of its own, which the driver makes."""
     return False
 
 
+@repeatable
 def hadamard_adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
     name, tiling = plans.for_adjoint(spec, Y.dtype)
     if name != "fused":
