@@ -6,10 +6,10 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 
 from gpusketch import _checks, _extras
 from gpusketch import arrays as _arrays
+from gpusketch.analysis import matrices as _matrices
 from gpusketch.analysis import planning as _planning
 from gpusketch.analysis.goals import L2_METHODS as _L2_METHODS
 from gpusketch.backends import get_backend as _get_backend
@@ -27,7 +27,6 @@ from sklearn.utils import validation as _validation  # noqa: E402
 __all__ = ["SketchTransformer"]
 
 _HOST_ROWS = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
-_BLOCK_ENTRIES = 1 << 23
 
 
 class SketchTransformer(
@@ -118,10 +117,11 @@ class SketchTransformer(
         self.n_components_ = self._n_features_out = self.sketch_.n_components
         self._dtype = X.dtype
         self.__dict__.pop("density_", None)  # An earlier fit may have been of another kind.
-        if self._is_sparse_kind():
+        if isinstance(self.sketch_, _ShortColumns):
             self.density_ = self.sketch_._spec.nnz / self.n_components_
-        wants_inverse = wants_inverse and self.method != "rotation"
-        self._kept_gram_inverse = self._gram_inverse() if wants_inverse else None
+        self._kept_gram_inverse = None
+        if wants_inverse and self.method != "rotation":
+            self._kept_gram_inverse = _matrices.gram_inverse(self.sketch_, self.backend)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -148,8 +148,8 @@ class SketchTransformer(
                 m, n = self.sketch_.shape
                 weights = (Y.toarray() if _arrays.is_sparse(Y) else Y) * (m / n)
             else:
-                inverse = self._kept_gram_inverse
-                inverse = self._gram_inverse() if inverse is None else inverse
+                if (inverse := self._kept_gram_inverse) is None:
+                    inverse = _matrices.gram_inverse(self.sketch_, self.backend)
                 weights = Y @ _arrays.move(inverse, _arrays.namespace(values))
             return self.sketch_.adjoint(weights, backend=self.backend).astype(Y.dtype, copy=False)
 
@@ -171,21 +171,12 @@ class SketchTransformer(
     def __getattr__(self, name: str) -> Any:
         # Not properties, which scikit-learn would evaluate just to display the estimator.
         if name == "components_" and self.__sklearn_is_fitted__():
-            return self._components()
+            if isinstance(self.sketch_, _ShortColumns):
+                return _matrices.sparse_matrix(self.sketch_, self._dtype)
+            return self.sketch_.to_dense().astype(self._dtype, copy=False)
         if name == "inverse_components_" and self.__sklearn_is_fitted__():
             return self.inverse_transform(np.eye(self.n_components_, dtype=self._dtype)).T
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def _components(self) -> Any:
-        sketch: Any = self.sketch_
-        if not self._is_sparse_kind():
-            return sketch.to_dense().astype(self._dtype, copy=False)
-        spec, n = sketch._spec, sketch.n_features
-        _checks.fits_in_memory(f"a sparse matrix of shape {sketch.shape}", 32 * n * spec.nnz)
-        rows, weights = sketch._draw(_get_backend("cpu"), np.arange(n))
-        values = (weights.ravel().astype(float) * spec.scale).astype(self._dtype)
-        columns = (values, rows.ravel(), np.arange(n + 1) * spec.nnz)
-        return scipy.sparse.csc_array(columns, sketch.shape).tocsr()
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "sketch_")
@@ -235,7 +226,8 @@ class SketchTransformer(
         n_samples, n = max(2, shape[0]), shape[1]
         if self.method not in _L2_METHODS:
             return None
-        request = {"n_features": n, "n_samples": n_samples, "eps": self.eps, "method": self.method}
+        request: dict[str, Any] = {"n_features": n, "n_samples": n_samples, "eps": self.eps}
+        request["method"] = self.method
         needed = _planning.plan("l2", **request, **options)
         m = int(_random_projection.johnson_lindenstrauss_min_dim(n_samples, eps=self.eps))
         m -= m % 2 * (self.method == "hashed-fourier")  # Its real outputs come in pairs.
@@ -283,20 +275,6 @@ class SketchTransformer(
         if not isinstance(state, np.random.Generator):
             state = _validation.check_random_state(state)
         return int.from_bytes(state.bytes(8), "little")
-
-    def _is_sparse_kind(self) -> bool:
-        return isinstance(self.sketch_, _ShortColumns)
-
-    def _gram_inverse(self) -> Any:
-        """(A Aᵀ)⁺, so that memory grows with m² and not with m n."""
-        m, n = self.sketch_.shape
-        _checks.fits_in_memory(f"inverting a sketch with {m:,} components", 40 * m * m)
-        gram, step = np.empty((m, m)), max(1, _BLOCK_ENTRIES // max(m, n))
-        for start in range(0, m, step):
-            units = np.eye(min(step, m - start), m, start)
-            rows = self.sketch_.adjoint(units, backend=self.backend)
-            gram[start : start + step] = self.sketch_.apply(rows, backend=self.backend)
-        return np.linalg.pinv(gram, hermitian=True, rtol=8 * m * np.finfo(float).eps)
 
 
 def _warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -9,12 +9,7 @@ from gpusketch.analysis.report import Plan
 from gpusketch.operators.base import Sketch
 
 _MANY_NONZEROS = 100
-_NS_A_NONZERO = {
-    "sparse-sign": 0.15,
-    "sparse-binary": 0.15,
-    "masked-gaussian": 0.15,
-    "shifted-sign": 0.1,
-}
+_NS_A_NONZERO = {"sparse-sign": 0.35, "sparse-binary": 0.35, "shifted-sign": 0.1}
 _NS_A_BUTTERFLY, _NS_A_SAMPLE = 0.05, 1.0
 _LARGEST_FAST_FACTOR = 15
 

@@ -69,7 +69,7 @@ def _log_hypergeometric(shared: Array, m: int, first: int, second: int) -> Array
         return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
     ways = log_choices(first, shared) + log_choices(m - first, second - shared)
-    return ways - log_choices(m, second)
+    return np.asarray(ways - log_choices(m, second))
 
 
 def _segment_law(hot: int, length: int) -> Array:

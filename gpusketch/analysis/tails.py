@@ -65,7 +65,8 @@ def log_beta_tail(a: Any, b: Any, x: float) -> Array:
 
     tail = betainc(a, b, x)
     bound = -rel_entr(a, (a + b) * x) - rel_entr(b, (a + b) * (1 - x))
-    return np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), np.minimum(bound, -690))
+    logs = np.log(np.maximum(tail, 1e-300))
+    return np.asarray(np.where(tail > 1e-300, logs, np.minimum(bound, -690)))
 
 
 def _log_sum(first: float, second: float) -> float:
