@@ -5,21 +5,27 @@
 
 class Tile {
   public:
-    // Starts the loads. Rows past the last, and columns past `width`, repeat earlier ones.
+    // Starts the loads. Rows past the last, and columns past `width`, hold values of no use.
     DEVICE void fetch(const Matrix<const Input>& X, i64 first_row, int first_column, int width) {
         const int n_rows = int(min((BY_COLUMNS ? X.width : X.n_rows) - first_row, i64(PANEL_ROWS)));
         const int top = own_piece() * PIECE_ROWS, left = own_column();
-        const Input* corner =
-            BY_COLUMNS ? X.row(first_column) + first_row : X.row(first_row) + first_column;
+#if BY_COLUMNS
+        const Input* corner = X.row(first_column + left) + first_row;
 #pragma unroll
         for (int k = 0; k < LOADS; ++k) {
-            const int i = BY_COLUMNS ? k * LENGTH / PIECE_ROWS : k * LENGTH % 4;
-            const int r = BY_COLUMNS ? k * LENGTH % PIECE_ROWS : k * LENGTH / 4;
-            const int row = min(top + r, n_rows - (BY_COLUMNS ? LENGTH : 1));
-            const int column = min(left + i * STRIDE, width - (BY_COLUMNS ? 1 : LENGTH));
-            const i64 place = BY_COLUMNS ? column * X.pitch + row : row * X.pitch + column;
-            loads[k] = *reinterpret_cast<const Load*>(corner + place);
+            const int i = k * LENGTH / PIECE_ROWS, r = k * LENGTH % PIECE_ROWS;
+            const Input* source = corner + min(top + r, n_rows - LENGTH) + i * STRIDE * X.pitch;
+            if (left + i * STRIDE < width) loads[k] = *reinterpret_cast<const Load*>(source);
         }
+#else
+        const Input* corner = X.row(first_row) + first_column;
+#pragma unroll
+        for (int k = 0; k < LOADS; ++k) {
+            const int row = min(top + k * LENGTH / 4, n_rows - 1);
+            const int column = min(left + k * LENGTH % 4 * STRIDE, width - LENGTH);
+            loads[k] = *reinterpret_cast<const Load*>(corner + (row * X.pitch + column));
+        }
+#endif
     }
 
     DEVICE void write(Piece* slot, int width) const {
@@ -51,5 +57,5 @@ class Tile {
         return team / STRIDE * STRIDE * 4 + team % STRIDE;
     }
 
-    Load loads[LOADS];
+    Load loads[LOADS] = {};
 };
