@@ -66,11 +66,15 @@ def run(
     names, given = zip(*named(parts), strict=True)
     sources = [arrays.unwrap(part, name) for name, part in zip(names, given, strict=True)]
     check_shapes([(name, s.shape) for name, s in zip(names, sources, strict=True)], n_features)
-    for name, source in zip(names, sources, strict=True):
-        here, there = source.values, sources[0].values
-        if arrays.namespace(here) is not arrays.namespace(there) or here.device != there.device:
+    there = sources[0].values
+    for name, (data, *_) in zip(names, sources, strict=True):
+        here = data.data if isinstance(data, Csr) else data
+        if (
+            isinstance(here, np.ndarray) != isinstance(there, np.ndarray)
+            or here.device != there.device
+        ):
             raise ValueError(f"{name} is on {here.device} but {names[0]} is on {there.device}")
-        if isinstance(source.array, Csr) and source.array.ndim != 2:
+        if here is not data and data.ndim != 2:
             raise ValueError(f"{name} is sparse, so it must have the shape (rows, features)")
     backend = get_backend(backend_name, on_device=arrays.is_on_device(sources[0].values))
     job = Job(row_map, backend, np.result_type(*{source.dtype for source in sources}))
@@ -79,9 +83,15 @@ def run(
 
 
 def _fill(job: Job, sources: Sequence[Operand], out: Array) -> None:
-    starts = itertools.accumulate((width_of(source.shape) for source in sources), initial=0)
-    placed = [(first, s.array) for first, s in zip(starts, sources, strict=False) if s.values.size]
-    dense = [_Piece(first, data) for first, data in placed if not isinstance(data, Csr)]
+    dense: list[_Piece] = []
+    sparse: list[tuple[int, Array | Csr]] = []
+    first = 0
+    for data, *_ in sources:
+        if isinstance(data, Csr):
+            sparse.append((first, data))
+        elif data.size:
+            dense.append(_Piece(first, data))
+        first += width_of(data.shape)
     xp = arrays.namespace(out)
     total, part = (arrays.allocate(xp, out.shape, job.natural) for _ in range(2))
     if dense and job.row_map.min_rows is None:
@@ -89,9 +99,6 @@ def _fill(job: Job, sources: Sequence[Operand], out: Array) -> None:
         dense = []
     else:
         dense = _fill_natively(job, [p for piece in dense for p in _bounded(job, piece)], total)
-    sparse: list[tuple[int, Array | Csr]] = [
-        (first, data) for first, data in placed if isinstance(data, Csr)
-    ]
     for first, data in itertools.chain(_joined_neighbours(job, dense), sparse):
         blocks.fill(job, data, first, part)
         total += part
@@ -124,7 +131,7 @@ def _is_flat(piece: _Piece) -> bool:
 def _bounded(job: Job, piece: _Piece) -> Iterator[_Piece]:
     """The piece as a 2-D view or, where it has none, in slices small enough to copy."""
     first, data = piece
-    if blocks.merges(data, 1, data.ndim):
+    if data.flags.c_contiguous or blocks.merges(data, 1, data.ndim):
         yield _Piece(first, data.reshape(len(data), -1))
         return
     stride = math.prod(data.shape[2:])
