@@ -35,7 +35,7 @@ class Tables(NamedTuple):
 
 
 def work_size(tables: Tables) -> int:
-    """The pieces as they lie, the pieces turned, and one group; turning overshoots by a block."""
+    """The pieces as they lie, the pieces turned, and one group; turning overshoots a little."""
     return (2 * (tables.length + QUAD) + tables.order) * LANES
 
 
@@ -46,22 +46,40 @@ def rotate(X: Array, tables: Tables, work: Array, out: Array) -> None:
     at, together = v.pointers(tables), size // n
     flat = v.pointer(work)
     z = v.advance(flat, size + QUAD * LANES)
+    last_factors = v.advance(at.factors, 3 * size)
+    has_quads = together == 1 and length % QUAD == 0  # Then a whole row is turned where it lies.
     for first in range(0, len(X), together):
         x = v.advance(v.pointer(X), first * pitch(X))
         y = v.advance(v.pointer(out), first * pitch(out))
         count = min(together, len(X) - first)
-        for row in range(together):
-            width = X.shape[1] if row < count else 0
-            _pad(v.advance(x, row * pitch(X)), width, v.advance(flat, row * n), n)
-        for j in range(0, length, QUAD):
-            store_block(v.advance(z, j * LANES), LANES, load_columns(v.advance(flat, j), length))
+        if has_quads and X.shape[1] == n:
+            _turn(x, z, length)
+        else:
+            for row in range(together):
+                width = X.shape[1] if row < count else 0
+                _pad(v.advance(x, row * pitch(X)), width, v.advance(flat, row * n), n)
+            _turn(flat, z, length)
         _rounds(at, z, size, v.advance(x, together * pitch(X)), together * X.shape[1])
-        # Backwards, so that what the last columns spill into the next piece is overwritten.
-        for j in range((length - 1) // QUAD * QUAD, -1, -QUAD):
-            columns, factors = v.advance(z, j * LANES), v.advance(at.factors, 3 * size + j * LANES)
-            store_columns(v.advance(flat, j), length, _products(columns, factors))
-        for row in range(count):
-            _copy(v.advance(flat, row * n), v.advance(y, row * pitch(out)), out.shape[1])
+        if has_quads and out.shape[1] == n:
+            _turn_back(z, last_factors, y, length)
+        else:
+            _turn_back(z, last_factors, flat, length)
+            for row in range(count):
+                _copy(v.advance(flat, row * n), v.advance(y, row * pitch(out)), out.shape[1])
+
+
+@inlined
+def _turn(pieces: Pointer, z: Pointer, length: int) -> None:
+    for j in range(0, length, QUAD):
+        store_block(v.advance(z, j * LANES), LANES, load_columns(v.advance(pieces, j), length))
+
+
+@inlined
+def _turn_back(z: Pointer, factors: Pointer, pieces: Pointer, length: int) -> None:
+    # Backwards, so that what the last columns spill into the next piece is overwritten.
+    for j in range((length - 1) // QUAD * QUAD, -1, -QUAD):
+        columns = _products(v.advance(z, j * LANES), v.advance(factors, j * LANES))
+        store_columns(v.advance(pieces, j), length, columns)
 
 
 @inlined
