@@ -6,7 +6,7 @@ from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import SparseSpec
 
 from . import entries, sparse_batched, sparse_lists, sparse_single
-from .arrays import reads_directly, tables
+from .arrays import STAGE_BYTES, reads_directly, store, tables
 from .entries import Stream, Table
 from .plans import sparse as plans
 from .sparse_single import SHARING, Nonzeros
@@ -15,7 +15,6 @@ from .vector import LANES
 
 _PANEL_ENTRIES = 1 << 16  # Generated from Python at a time; they stay in the second-level cache.
 _CSR_ENTRIES = 1024  # Generated in a kernel at a time; they stay in the first-level cache.
-_TALL_BYTES = 8 << 20  # Of the result of a tall CSR matrix, for one task.
 
 
 def sparse_entries(spec: SparseSpec, columns: Array) -> tuple[Array, Array]:
@@ -111,8 +110,10 @@ def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:
 
 
 def sparse_apply_tall_csr(spec: SparseSpec, A: Csr, offset: int, out: Array) -> None:
-    """Tasks share out the features of a small result, and the rows of a large one."""
-    n, m, step = A.shape[0], len(out), _columns_in(_PANEL_ENTRIES, spec)
+    (n, k), m, step = A.shape, len(out), _columns_in(_PANEL_ENTRIES, spec)
+    if plans.path(spec, k, len(A.data), out.dtype, "tall-csr") == "csr":
+        _apply_transposed_csr(spec, A, offset, out.T)
+        return
     nonzeros = Nonzeros(A.data, A.indices, A.indptr, offset)
 
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
@@ -120,13 +121,25 @@ def sparse_apply_tall_csr(spec: SparseSpec, A: Csr, offset: int, out: Array) -> 
         for start in range(first, last, step):
             used = start + np.flatnonzero(np.diff(A.indptr[start : min(start + step, last) + 1]))
             if len(used):
-                table, low = entries.table_of(spec, used + offset), rows.start or 0
-                sparse_single.scatter_tall_csr(nonzeros, used, table, low, spec.scale, result)
+                table = entries.table_of(spec, used + offset)
+                sparse_single.scatter_tall_csr(nonzeros, used, table, spec.scale, result)
 
-    # Each task of rows generates every entry again, so there are few of them.
-    unit = max(_TALL_BYTES // out[0].nbytes, -(-m // 8))
-    cost = (2 * len(A.data) + 8 * min(n, len(A.data))) * spec.nnz / m + out.shape[1]
-    sum_over_columns(sketch, out, range(0, n, LANES), cost, unit)
+    cost = 4 * (len(A.data) + min(n, len(A.data))) * spec.nnz / m + k
+    sum_over_columns(sketch, out, range(0, n, LANES), cost, m)
+
+
+def _apply_transposed_csr(spec: SparseSpec, A: Csr, offset: int, out: Array) -> None:
+    """Sketch the columns of A into an ``out`` in Fortran order."""
+    import scipy.sparse  # Slow to import, but whoever has a sparse matrix has done so.
+
+    turned = scipy.sparse.csr_array((A.data, A.indices, A.indptr), A.shape).tocsc()
+    X = Csr(turned.data, turned.indices, turned.indptr, A.shape[::-1])
+    step = max(LANES, STAGE_BYTES // out[0].nbytes)
+    block = np.empty((min(step, len(out)), out.shape[1]), out.dtype)
+    for start in range(0, len(out), step):
+        stop = min(start + step, len(out))
+        sparse_apply_csr(spec, X.rows(start, stop), offset, block[: stop - start])
+        store(block[: stop - start], out[start:stop])
 
 
 def sparse_adjoint(spec: SparseSpec, Y: Array, out: Array) -> None:

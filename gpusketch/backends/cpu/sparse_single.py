@@ -120,22 +120,16 @@ def _add_column(y: Pointer, rows: Pointer, weights: Pointer, d: int, value: floa
 
 
 @kernel
-def scatter_tall_csr(
-    A: Nonzeros, used: Array, table: Table, low: int, scale: float, out: Array
-) -> None:
-    """Add the ``used`` rows of A, whose entries the table holds, to outputs from ``low`` on."""
-    (rows, weights, d, _), (m, width), factor = v.pointers(table), out.shape, out.dtype.type(scale)
+def scatter_tall_csr(A: Nonzeros, used: Array, table: Table, scale: float, out: Array) -> None:
+    """Add the ``used`` rows of A, whose entries the table holds, to the rows of ``out``."""
+    (rows, weights, d, _), factor = v.pointers(table), out.dtype.type(scale)
     data, indices, indptr, _ = v.pointers(A)
     for k in range(len(used)):
-        for slot in range(d):
-            place = place_of(k, d) + slot * LANES
-            if low <= rows[place] < low + m:
-                y, size = (
-                    v.advance(v.pointer(out), (rows[place] - low) * width),
-                    weights[place] * factor,
-                )
-                for nonzero in range(indptr[used[k]], indptr[used[k] + 1]):
-                    y[indices[nonzero]] += size * data[nonzero]
+        first, start, stop = place_of(k, d), indptr[used[k]], indptr[used[k] + 1]
+        for place in range(first, first + d * LANES, LANES):
+            y, size = v.advance(v.pointer(out), rows[place] * out.shape[1]), weights[place] * factor
+            for nonzero in range(start, stop):
+                y[indices[nonzero]] += size * data[nonzero]
 
 
 @kernel

@@ -212,11 +212,6 @@ def sqrt(e: Emitter, value: Any) -> Any:
 
 
 @operation(first_type)
-def reverse(e: Emitter, value: Any) -> Any:
-    return e.shuffle(value, value, list(reversed(range(LANES))))
-
-
-@operation(first_type)
 def popcount(e: Emitter, value: Any) -> Any:
     return e.call(f"llvm.ctpop.{suffix(value.type)}", value.type, value)
 

@@ -86,8 +86,8 @@ def test_csr_rows_that_span_panels():
     assert_close(sketch.apply(X, out=out), sketch.apply(X, backend="reference"))
 
 
-@pytest.mark.parametrize(("n", "k", "m"), [(30_000, 9, 20), (300, 70_000, 64)])
-def test_tall_csr_is_shared_by_features_or_by_outputs(n, k, m, monkeypatch):
+@pytest.mark.parametrize(("n", "k", "m"), [(30_000, 9, 20), (300, 20_000, 64)])
+def test_tall_csr_as_it_lies_and_transposed(n, k, m, monkeypatch):
     A = scipy.sparse.random_array((n, k), density=5e4 / (n * k), format="csr", rng=0)
     sketch, results = gs.SparseSign(n + 5, m), np.full((2, m, k), np.nan)
     for count, out in zip("13", results, strict=True):

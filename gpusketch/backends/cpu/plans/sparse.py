@@ -5,7 +5,8 @@
 - "groups": 8 to 64 rows at a time, scattered into sums.
 - "columns": the same for packed columns, which need no transpose.
 - "lists": 32 rows at a time (16 in float64), gathered through a list for each output.
-- "csr", "tall-csr": entries generated for the nonzeros alone.
+- "csr": entries generated for each nonzero. A tall CSR matrix is transposed first.
+- "tall-csr": a tall CSR matrix read as it lies, with entries generated for each row of it.
 """
 
 from gpusketch.arrays import DType, working_dtype
@@ -21,8 +22,10 @@ _TINY_ENTRIES = 1 << 16  # With fewer, sharing the work out would cost as much a
 
 
 def path(spec: SparseSpec, n_rows: int, width: int, dtype: DType, operation: str) -> str:
-    if operation in ("csr", "tall-csr"):
-        return operation
+    if operation == "csr":
+        return "csr"
+    if operation == "tall-csr":
+        return "tall-csr" if _is_worth_reading_tall(spec, n_rows, width, dtype) else "csr"
     if operation == "apply" and n_rows <= 3 and width * spec.nnz < _TINY_ENTRIES and is_kept(spec):
         return "tiny"
     if operation != "adjoint" and _is_worth_lists(spec, n_rows, width):
@@ -35,6 +38,13 @@ def path(spec: SparseSpec, n_rows: int, width: int, dtype: DType, operation: str
 def is_kept(spec: SparseSpec) -> bool:
     """Whether the table of entries outlives a call."""
     return spec.n_features * spec.nnz <= _LARGEST_KEPT_ENTRIES
+
+
+def _is_worth_reading_tall(spec: SparseSpec, n_rows: int, n_nonzeros: int, dtype: DType) -> bool:
+    """Its additions land all over the result, which must stay in cache unless they come in runs."""
+    has_runs = n_nonzeros >= LANES * spec.n_features
+    n_bytes = n_rows * spec.n_components * dtype.itemsize
+    return n_bytes <= (_SUMS_BYTES if has_runs else _CACHED_BYTES)
 
 
 def _is_worth_groups(spec: SparseSpec, n_rows: int, width: int, dtype: DType) -> bool:
