@@ -3,7 +3,7 @@
 A share is that of the tolerance used by the draw at the quantile 1 - failure, on the hardest
 input; at most 1 meets the goal.
 
-    python -m examples.validate_plans [l2] [few-hot] [block-norm] [rip] [subspace] [recovery]
+    python -m examples.validate_plans [PART...]
 """
 
 import dataclasses
@@ -16,6 +16,7 @@ import scipy.sparse
 import gpusketch as gs
 from examples.calibrate import draws_of, hard_rows, l2_share, own_period
 
+PARTS = ["l2", "few-hot", "block-norm", "rip", "rip-pairs", "subspace", "recovery"]
 SEED = 10**6
 TRANSFORMS = ["hashed-hadamard", "hashed-fourier", "hashed-circulant", "fast-jl", "rotation"]
 ESTIMATED = ["shifted-sign", "sparse-sign", *TRANSFORMS, "rademacher", "achlioptas"]
@@ -64,6 +65,16 @@ def rip_share(method, options, n, sparsity, eps):
     supports = [*(starts * sparsity + teeth), *(starts + teeth * (n // sparsity))]
     values = [scipy.linalg.svdvals(plan.sketch.columns(support)) for support in supports]
     return share_used(plan, min(found.min, np.min(values)), max(found.max, np.max(values)))
+
+
+def rip_pair_failures(n, p, eps, failure, n_draws):
+    """The draws of sparse-binary in which any two columns cancel by more than ``eps``."""
+    plan = gs.plan("rip", n_features=n, p=p, sparsity=2, eps=eps, failure=failure, seed=SEED)
+    failures = 0
+    for sketch in draws_of(plan, n_draws):
+        pattern = (sketch.to_dense() != 0).astype("f4")
+        failures += np.triu(pattern.T @ pattern, 1).max() > eps * sketch.nnz_per_column
+    return failures
 
 
 def subspace_share(method, options, n, k, within, failure, n_draws):
@@ -128,6 +139,9 @@ def main(goals):
         settings = [(6000, 2, 0.5), (12288, 7, 0.7), (2**15, 32, 0.9)]
         for method, options in [(method, {}) for method in TRANSFORMS] + SINGLE_SAMPLES:
             show(f"rip, {method} {options}", (rip_share(method, options, *s) for s in settings))
+    if "rip-pairs" in goals:  # Features, p, eps and failure, at which collisions decide the size.
+        for setting in [(600, 1.01, 0.12, 0.2), (1200, 1.01, 0.2, 0.1)]:
+            print(f"rip, {setting}: {rip_pair_failures(*setting, n_draws=100)} failures in 100")
     if "subspace" in goals:  # Features, dimension, within, failure and draws.
         settings = [
             (1009, 2, 0.4, 0.02, 150),
@@ -148,4 +162,4 @@ def main(goals):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["l2", "few-hot", "block-norm", "rip", "subspace", "recovery"])
+    main(sys.argv[1:] or PARTS)

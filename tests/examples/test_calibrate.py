@@ -15,6 +15,7 @@ def test_the_calibration_notices_too_small_a_margin(monkeypatch):
     assert calibrate.rip_share(512, 2, 1.5, 0.5, n_draws=1) <= 1
     for name in ("l1", "rip", "sparse-sign"):
         monkeypatch.setitem(sizes.MARGINS, name, 0.4)
+    monkeypatch.setattr(sizes, "_log_collided", lambda *given: -1e9)  # It would make up for that.
     assert calibrate.l1_share(1024, 8, 6, failure=0.1, n_draws=5)[0] > 1
     assert calibrate.rip_share(512, 2, 1.5, 0.5, n_draws=1) > 1
     assert calibrate.l2_share("sparse-sign", {}, 16, 0.5, 0.1, 10)[0] > 1
