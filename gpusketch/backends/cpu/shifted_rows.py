@@ -3,15 +3,21 @@
 A tile of outputs sums a few staged blocks in registers, while the next blocks are fetched.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpusketch.arrays import Array
 
 from . import vector as v
 from .compiler import Lanes, Pointer, Pointers, inlined, kernel, pitch
+from .processor import FEATURES, REGISTER_BYTES
 from .shifted_draws import GROUP, TILE, Panel, copy_tile, place_of, row_of, segment_span
 from .shifted_stage import Run, Stage, bytes_at, copy_run, find_part
 from .vector import LANES
+
+# AVX2 blends on a top bit in one instruction, but needs two to flip a sign. The sums are the same.
+_BLENDS = REGISTER_BYTES == 32 and "fma" in FEATURES
 
 
 @kernel
@@ -67,12 +73,24 @@ def _sum_tile(
             source = v.advance(run.source, k * panel.block_length + starts[k])
         else:
             source = v.advance(stage.room, k * stage.pitch + TILE + starts[k])
-        low = low + v.flip_signs(v.load(source, 0), low_signs)
-        high = high + v.flip_signs(v.load(source, LANES), high_signs)
+        low = _add_signed(low, v.load(source, 0), low_signs)
+        high = _add_signed(high, v.load(source, LANES), high_signs)
         low_signs, high_signs = low_signs + low_signs, high_signs + high_signs
         v.prefetch(ahead, 0)
         ahead = v.advance(ahead, stride)
     return low, high
+
+
+@v.operation(v.first_type)
+def _add_blended(e: v.Emitter, total: Any, value: Any, signs: Any) -> Any:
+    is_negative = e.builder.icmp_signed("<", signs, signs.type(0))
+    return e.fma(value, e.builder.select(is_negative, total.type(-1.0), total.type(1.0)), total)
+
+
+@inlined
+def _add_signed(total: Lanes, value: Lanes, signs: Lanes) -> Lanes:
+    """Subtract where the top bit of ``signs`` is set, and add elsewhere."""
+    return _add_blended(total, value, signs) if _BLENDS else total + v.flip_signs(value, signs)
 
 
 @inlined
