@@ -40,14 +40,14 @@ def write_json_lines(X: np.ndarray, path: Path) -> None:
 
 class Format(NamedTuple):
     suffix: str
-    bytes_an_entry: int
+    bytes_an_entry: float
     write: Callable[[np.ndarray, Path], None]
     read: Callable[[Path], object]
     has_target: bool = True
 
 
 FORMATS = {
-    "csv": Format(".csv", 11, lambda X, p: pa.csv.write_csv(as_columns(X), p), pa.csv.read_csv),
+    "csv": Format(".csv", 10.5, lambda X, p: pa.csv.write_csv(as_columns(X), p), pa.csv.read_csv),
     "parquet-lists": Format(
         ".parquet", 4, lambda X, p: pq.write_table(as_lists(X), p), pq.read_table
     ),
@@ -78,42 +78,46 @@ def read_through(path: Path) -> None:
             data.read(rows, None, lambda shape, dtype: buffer[: shape[0]])
 
 
-def measure(kind: Format, folder: Path, settings: argparse.Namespace) -> dict[str, float]:
+def rows_for(kind: Format, settings: argparse.Namespace) -> int:
+    return max(1, int(settings.mib * MIB / (kind.bytes_an_entry * settings.features)))
+
+
+def measure(
+    kind: Format, X: np.ndarray, folder: Path, settings: argparse.Namespace
+) -> dict[str, float]:
     path, output = folder / f"input{kind.suffix}", folder / "out.npy"
-    n_rows = max(1, int(settings.mib * MIB) // (kind.bytes_an_entry * settings.features))
-    X = np.random.default_rng(0).standard_normal((n_rows, settings.features), "f4")
     kind.write(X, path)
     sketch = gs.SparseSign(settings.features, settings.dim)
+    expected = sketch.apply(X, backend=settings.backend)  # This also compiles the kernels.
 
     def embed() -> None:
         gs.embed(path, sketch, output, backend=settings.backend, id_column="id", force=True)
 
-    embed()
-    np.testing.assert_allclose(
-        np.load(output), sketch.apply(X, backend=settings.backend), atol=1e-3
-    )
-    del X
-    runs = {"pyarrow": lambda: kind.read(path), "read": lambda: read_through(path), "embed": embed}
-    seconds = medians(runs, settings.repeats, host_seconds) if settings.repeats else {}
     figures = {"file_mib": path.stat().st_size / MIB}
-    figures |= {f"{name}_seconds": value for name, value in seconds.items()}
-    figures |= {f"{name}_ratio": seconds[name] / seconds["pyarrow"] for name in list(seconds)[1:]}
     if settings.memory and sys.platform == "linux":
         flags = ["--dim", settings.dim, "--backend", settings.backend, "--id-column", "id"]
-        figures["peak_mib"] = peak_mib("embed", path, output, "--force", *flags)
-    return figures
+        figures["peak_mib"] = peak_mib("embed", path, output, *flags)
+    runs = {"pyarrow": lambda: kind.read(path), "read": lambda: read_through(path)}
+    seconds = medians(runs, settings.repeats if kind.has_target else 1, host_seconds)
+    seconds["embed"] = host_seconds(embed)
+    np.testing.assert_allclose(np.load(output), expected, atol=1e-3)
+    figures |= {f"{name}_seconds": value for name, value in seconds.items()}
+    return figures | {
+        f"{name}_ratio": seconds[name] / seconds["pyarrow"] for name in ("read", "embed")
+    }
 
 
 def describe(name: str, figures: dict[str, float]) -> str:
     def against(key: str, most: float) -> str:
         return f"(target {most:g}: {'met' if figures[key] <= most else 'MISSED'})"
 
-    parts = [f"{name:<16}{figures['file_mib']:>6.0f} MiB"]
-    if "read_ratio" in figures:
-        verdict = f" {against('read_ratio', _MOST_RATIO)}" * FORMATS[name].has_target
-        parts.append(f"PyArrow {figures['pyarrow_seconds']:.2f} s")
-        parts.append(f"reading {figures['read_ratio']:.2f} x{verdict}")
-        parts.append(f"all of embed {figures['embed_ratio']:.2f} x")
+    verdict = f" {against('read_ratio', _MOST_RATIO)}" * FORMATS[name].has_target
+    parts = [
+        f"{name:<16}{figures['file_mib']:>6.0f} MiB",
+        f"PyArrow {figures['pyarrow_seconds']:.2f} s",
+        f"reading {figures['read_ratio']:.2f} x{verdict}",
+        f"all of embed {figures['embed_ratio']:.2f} x",
+    ]
     if "peak_mib" in figures:
         parts.append(f"peak {figures['peak_mib']:.0f} MiB {against('peak_mib', _MOST_MIB)}")
     return ", ".join(parts)
@@ -122,18 +126,20 @@ def describe(name: str, figures: dict[str, float]) -> str:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.formats", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=FORMATS, default=list(FORMATS))
-    parser.add_argument("--mib", type=float, default=768, help="rough size of each file")
+    parser.add_argument("--mib", type=float, default=420, help="rough size of each file")
     parser.add_argument("--features", type=int, default=768)
     parser.add_argument("--dim", type=int, default=64)
     parser.add_argument("--backend", default="cpu")
-    parser.add_argument("--repeats", type=int, default=5, help="0 leaves out the timing")
+    parser.add_argument("--repeats", type=int, default=3, help="for formats with a target")
     parser.add_argument("--memory", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--folder", type=Path, help="where the files go (default: a temporary one)")
     parser.add_argument("--json", type=Path, help="also write the figures to this file")
     settings, results = parser.parse_args(arguments), {}
+    n_rows = {name: rows_for(FORMATS[name], settings) for name in settings.only}
+    X = np.random.default_rng(0).standard_normal((max(n_rows.values()), settings.features), "f4")
     for name in settings.only:
         with tempfile.TemporaryDirectory(dir=settings.folder) as folder:
-            results[name] = measure(FORMATS[name], Path(folder), settings)
+            results[name] = measure(FORMATS[name], X[: n_rows[name]], Path(folder), settings)
         print(describe(name, results[name]), flush=True)
     if settings.json:
         settings.json.write_text(json.dumps(results, indent=2) + "\n")

@@ -12,6 +12,7 @@ _EXTRAS = {
     "matplotlib": "plot",
     "pyarrow": "io",
     "pynvml": "cuda12",
+    "safetensors": "io",
     "sklearn": "sklearn",
     "zarr": "io",
 }

@@ -16,7 +16,7 @@ from pyarrow import feather
 from safetensors.numpy import save_file
 
 from gpusketch.datasets.reading import streamed
-from gpusketch.datasets.reading.formats import columnar, parquet, unpacking
+from gpusketch.datasets.reading.formats import columnar, paged, parquet, unpacking
 from gpusketch.datasets.reading.opening import open_dataset
 from gpusketch.datasets.reading.options import ReadOptions
 from tests.datasets.helpers import assert_embeds, carried, matrix, read, refusal
@@ -83,7 +83,7 @@ def test_parquet_gives_the_same_bits_on_every_path(n_threads, open_bytes, monkey
 @pytest.mark.parametrize("codec", ["lz4", "zstd"])
 @pytest.mark.parametrize("layout", ["columns", "lists"])
 def test_large_compressed_batches_pass_through_the_disk(codec, layout, monkeypatch):
-    monkeypatch.setattr(unpacking, "_LARGE_BYTES", 2000)
+    monkeypatch.setattr(paged, "LARGE_BYTES", 2000)
     unpacked, unpack = [], unpacking._Batch.unpack
     monkeypatch.setattr(unpacking._Batch, "unpack", lambda *a: unpacked.append(unpack(*a)))
     table = pa.table({"id": pa.array(IDS).dictionary_encode(), **LAYOUTS[layout]()})
@@ -127,6 +127,16 @@ def test_safetensors(dtype):
     assert carried() == list(range(0, 707, 7))
     Path("x.safetensors").write_bytes(Path("x.safetensors").read_bytes()[:-900])
     assert "truncated" in refusal("x.safetensors", id_column="ids")
+
+
+def test_safetensors_behind_tensors_of_other_sizes():
+    flags, small = X[:, 0] > 0, X[:3].astype(ml_dtypes.float8_e4m3fn)
+    others = {"a": np.arange(5), "b": small, "c": np.zeros((0, 2)), "d": flags[:3], "ok": flags}
+    save_file({**others, "v": X, "z": X.astype("f2")}, "x.safetensors")
+    assert_embeds("x.safetensors", X, dataset="v", keep="ok")
+    assert carried("ok") == flags.tolist()
+    np.testing.assert_array_equal(read("x.safetensors", dataset="z"), X.astype("f2"))
+    assert "has dtype F8_E4M3" in refusal("x.safetensors", dataset="b")
 
 
 @pytest.mark.parametrize(

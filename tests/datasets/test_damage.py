@@ -12,7 +12,7 @@ import scipy.io
 from sklearn.datasets import dump_svmlight_file
 
 from gpusketch.datasets.common import BadInput
-from gpusketch.datasets.reading.formats import unpacking
+from gpusketch.datasets.reading.formats import paged
 from gpusketch.datasets.reading.text import table
 from tests.datasets.helpers import matrix, read, sparse_matrix
 
@@ -49,7 +49,7 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_damage_gives_rows_or_a_clear_error(name, monkeypatch):
     monkeypatch.setattr(table, "_CHUNK_BYTES", 100)
-    monkeypatch.setattr(unpacking, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(paged, "LARGE_BYTES", 0)
     random, refusals = np.random.default_rng(0), []
     for _ in range(80):
         content = FILES[name]

@@ -1,6 +1,5 @@
 """Folders of shards."""
 
-import json
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -65,19 +64,62 @@ def test_the_columns_in_a_partitioned_path():
     assert carried("year") == [k // 9 for k in range(101)]
 
 
-def test_save_to_disk():
-    names = ["data-00000-of-00002.arrow", "data-00001-of-00002.arrow"]
-    for split in ("train", "test"):
-        state = json.dumps({"_data_files": [{"filename": name} for name in names]})
-        write({f"set/{split}/state.json": state, f"set/{split}/dataset_info.json": "{}"})
-        for name, rows in zip([*names, "cache-1a.arrow"], (X[:40], X[40:], -X), strict=True):
-            table = pa.table({"v": list(rows)})
-            with pa.ipc.new_stream(f"set/{split}/{name}", table.schema) as writer:
-                writer.write_table(table)
-    np.testing.assert_array_equal(read("set/train"), X)
+@pytest.mark.parametrize("name", ["x.parquet", "x.csv", "x.jsonl"])
+def test_a_column_in_the_file_wins_over_a_key_in_its_path(name):
+    Path("id=3/year=2020").mkdir(parents=True)
+    table, path = FRAME.assign(id=range(5, 106)), f"id=3/year=2020/{name}"
+    if name == "x.jsonl":
+        table.to_json(path, orient="records", lines=True, double_precision=15)
+    else:
+        getattr(table, f"to_{name[2:]}")(path, index=False)
+    assert_embeds(path, X, id_column="id", keep="year")
+    assert (list(map(int, carried())), carried("year")) == (list(range(5, 106)), [2020] * 101)
+    np.testing.assert_allclose(read(path, drop=["id", "year"]), X, atol=1e-14)
+    assert "no column 'month'" in refusal(path, keep=["id", "year", "month"])
+
+
+def test_a_key_in_the_path_of_arrays():
+    Path("id=3,year=1/id=7/year=2020").mkdir(parents=True)
+    np.savez(path := "id=3,year=1/id=7/year=2020/x.npz", X, id=np.arange(101))
+    assert_embeds(path, X, id_column="id", keep="year")
+    assert (carried(), carried("year")) == (list(range(101)), [2020] * 101)
+
+
+def test_shards_whose_names_resemble_markers():
+    names = ["license=mit/0", "licensed", "readmes/0", "site=news.md/0"]
+    write({f"x/{name}.parquet": slice(30 * k, 30 * k + 30) for k, name in enumerate(names)})
+    write({"x/LICENSE": "Free", "x/README.md": "About"})
+    np.testing.assert_array_equal(read("x"), X)
+
+
+@pytest.mark.parametrize("pattern", ["x/**/*.parquet", "x/**"])
+def test_two_stars_reach_every_depth_once(pattern):
+    write(
+        {"x/0.parquet": slice(9), "x/a/0.parquet": slice(9, 50), "x/a/b/0.parquet": slice(50, 101)}
+    )
+    np.testing.assert_array_equal(read(pattern), X)
+
+
+@pytest.mark.parametrize("feature", ["Sequence", "Array2D"])
+def test_save_to_disk(feature, monkeypatch, tmp_path):
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")  # Read on import.
+    monkeypatch.setenv("HF_HOME", str(tmp_path / "home"))
+    import datasets
+
+    kind, rows = datasets.Sequence(datasets.Value("float64")), X
+    if feature == "Array2D":
+        kind, rows = datasets.Array2D((4, 6), "float64"), X.reshape(101, 4, 6)
+    features = datasets.Features({"v": kind, "id": datasets.Value("int64")})
+    split = datasets.Dataset.from_dict({"v": rows.tolist(), "id": range(101)}, features)
+    splits = datasets.DatasetDict(train=split, test=split)
+    splits.save_to_disk("set", num_shards={"train": 2, "test": 1})
+    datasets.load_from_disk("set/train").map(lambda row: {"id": -1})
+    assert list(Path("set/train").glob("cache-*.arrow"))
+    assert_embeds("set/train", X, id_column="id")
+    assert carried() == list(range(101))
     assert "the splits 'test', 'train'" in refusal("set")
-    Path("set/train", names[1]).unlink()
-    assert f"lacks {names[1]}" in refusal("set/train")
+    Path("set/train/data-00001-of-00002.arrow").unlink()
+    assert "lacks data-00001-of-00002.arrow" in refusal("set/train")
 
 
 @pytest.mark.parametrize(
@@ -85,6 +127,7 @@ def test_save_to_disk():
     [
         ("data/train-00000-of-00001.parquet data/test-00000-of-00001.parquet", "the splits"),
         ("train-00000-of-00003.parquet train-00002-of-00003.parquet", "only 2 of the shards"),
+        ("a.csv a.csv.gz", "both a.csv and a.csv.gz"),
         ("a.parquet b.csv", "the kinds '.csv', '.parquet'"),
         ("a.parquet _delta_log/0.json", "a Delta Lake table"),
     ],

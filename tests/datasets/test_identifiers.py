@@ -1,6 +1,7 @@
 """Ids and kept columns reach the output, and ids that would be embedded draw a warning."""
 
 import gzip
+import lzma
 import os
 from pathlib import Path
 
@@ -163,6 +164,54 @@ def test_older_anndata(version):
     assert_embeds("x.h5ad", X[:, 1:], keep="kind", drop="g0")
     assert (carried(), carried("kind")[:3]) == (IDS, ["", "B", "T"])
     assert "no column 'sort' in obs" in refusal("x.h5ad", 6, id_column="sort")
+
+
+def square_anndata(name):
+    lists = {"obs/_index": IDS[:6], "var/_index": GENES, "obs/kind": [*"TTTBBB"]}
+    matrices = dict.fromkeys(["X", "obsp/near", "varm/loadings"], X[:6])
+    save_arrays(name, **matrices, **{key: np.array(items) for key, items in lists.items()})
+    with h5py.File(name, "a") as file:
+        file["obs"].attrs["_index"] = file["var"].attrs["_index"] = "_index"
+    return name
+
+
+@pytest.mark.parametrize(("key", "ids"), [("obsp/near", IDS[:6]), ("varm/loadings", GENES)])
+def test_each_matrix_of_anndata_has_the_ids_of_its_rows(key, ids):
+    assert_embeds(square_anndata("x.h5"), X[:6], dataset=key)
+    assert carried() == ids
+
+
+def test_a_square_matrix_keeps_no_column_of_the_other_axis():
+    assert "no column 'kind' in var" in refusal(
+        square_anndata("x.h5"), 6, transpose=True, keep="kind"
+    )
+    write_loom("loom.h5", X[:6], GENES, IDS[:6])
+    with h5py.File("loom.h5", "a") as file:
+        file.update({"row_attrs/total": np.arange(6), "col_attrs/total": -np.arange(6)})
+    for transpose, sign in ((False, 1), (True, -1)):
+        assert_embeds("loom.h5", X[:6] if transpose else X[:6].T, transpose=transpose, keep="total")
+        assert carried("total") == [sign * k for k in range(6)]
+
+
+def test_ten_x_lists_in_another_compression_or_of_another_length(caplog):
+    write_ten_x_folder("x", X, GENES, IDS)
+    for path in list(Path("x").iterdir()):
+        path.with_suffix(".xz").write_bytes(lzma.compress(gzip.decompress(path.read_bytes())))
+        path.unlink()
+    assert_embeds("x", X, transpose=True)
+    assert carried() == IDS
+    assert_embeds(write_ten_x_folder("y", X, GENES, ["barcode", *IDS]), X, transpose=True)
+    assert "41 barcodes and 6 features are listed beside it" in caplog.text
+    assert not Path("out.npy.id.npy").exists()
+
+
+def test_lost_categories_draw_a_warning(caplog):
+    save_arrays(
+        "x.zarr", x=X, **{"kind/codes": np.arange(40) % 2, "kind/categories": np.array([4, 5])}
+    )
+    Path("x.zarr/kind/categories/c/0").unlink()
+    read("x.zarr", keep="kind")
+    assert "kind/categories lacks 1 of its 1 chunks" in caplog.text
 
 
 KEPT = {"label": np.arange(40) % 2, "zip, code": "007", "a/b": 0.5, "embedding": "x"}

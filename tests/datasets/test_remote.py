@@ -20,7 +20,10 @@ from werkzeug.utils import send_file
 
 import gpusketch as gs
 from gpusketch.datasets.embedding import journal
-from gpusketch.datasets.reading import remote
+from gpusketch.datasets.reading import remote, retries
+from gpusketch.datasets.reading.formats import paged
+from gpusketch.datasets.reading.opening import open_dataset
+from gpusketch.datasets.reading.options import ReadOptions
 from tests.datasets.helpers import assert_embeds, assert_sketched, carried, matrix, read, refusal
 
 X = matrix(500)
@@ -64,7 +67,7 @@ def short_ranges(monkeypatch, caplog):
     caplog.set_level(logging.ERROR, "werkzeug")
     caplog.set_level(logging.INFO, "gpusketch")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(remote, "_PAUSES", (0, 0))
+    monkeypatch.setattr(retries, "_PAUSES", (0, 0))
     monkeypatch.setattr(remote, "_SMALLEST_RANGE", 8192)
     monkeypatch.setattr(remote, "_LARGEST_RANGE", 32768)
     monkeypatch.setattr(journal, "_CHECKPOINT_SECONDS", 0)
@@ -130,6 +133,29 @@ def test_each_format_by_ranges_over_dropped_connections(name, s3, moto, caplog):
     np.testing.assert_array_equal(read(f"s3://bucket/{name}"), X)
     assert "trying again" in caplog.text
     assert max(size for _, size in moto.gets) <= 32768
+
+
+@pytest.mark.parametrize("codec", ["uncompressed", "zstd"])
+def test_large_arrow_batches_pass_through_the_disk(codec, web, monkeypatch):
+    monkeypatch.setattr(paged, "LARGE_BYTES", 5000)
+    monkeypatch.setattr(paged, "STEP_BYTES", 3000)
+    ids = [f"r{k % 7}" for k in range(500)]
+    frame = pd.DataFrame({"v": list(X), "id": pd.Categorical(ids)})
+    frame.to_feather("x.feather", compression=codec, chunksize=160)
+    lengths, spool = [], paged.Spooled.read
+
+    def noting(self, n_bytes):
+        lengths.append(len(part) if isinstance(part := spool(self, n_bytes), bytes) else 0)
+        return part
+
+    monkeypatch.setattr(paged.Spooled, "read", noting)
+    with open_dataset(f"{web.url}/x.feather", ReadOptions(id_column="id")) as data:
+        web.gets = []
+        values, found = data.read(slice(330, 500))
+    np.testing.assert_array_equal(values, X[330:])
+    assert found == {"id": ids[330:]}
+    assert 0 < max(lengths) <= 5000
+    assert sum(size for _, size in web.gets) < 0.8 * X.nbytes  # Earlier batches are not fetched.
 
 
 def test_a_folder_and_a_pattern(s3):

@@ -12,6 +12,14 @@ from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.datasets.reading.table import listing
 
 
+class NoColumn(BadInput):
+    """A file has no column of the name ``wanted``."""
+
+    def __init__(self, message: str, wanted: str = "") -> None:
+        super().__init__(message)
+        self.wanted = wanted
+
+
 def folded(name: str) -> str:
     """A column name without the differences that editors and systems introduce."""
     return unicodedata.normalize("NFC", name).strip().casefold()
@@ -30,8 +38,9 @@ def is_index_name(name: str) -> bool:
 def find_column(file: str, wanted: str | int, names: Sequence[str] | None, width: int) -> int:
     """The position of a column; a string is a name if there is such a name, else a position."""
     if isinstance(wanted, str):
+        texts = [(k, name) for k, name in enumerate(names or ()) if isinstance(name, str)]
         for key in (str, folded):
-            matches = [k for k, name in enumerate(names or ()) if key(str(name)) == key(wanted)]
+            matches = [k for k, name in texts if key(name) == key(wanted)]
             if len(matches) > 1:
                 raise BadInput(
                     f"{file} has {len(matches)} columns called {wanted!r}; "
@@ -46,7 +55,7 @@ def find_column(file: str, wanted: str | int, names: Sequence[str] | None, width
                 known = "its names are not UTF-8, so give --encoding, such as cp1252"
             else:
                 known = f"it has {listing(names[:9])}"
-            raise BadInput(f"{file} has no column {wanted!r}; {known}")
+            raise NoColumn(f"{file} has no column {wanted!r}; {known}", wanted)
     if not -width <= int(wanted) < width:
         raise BadInput(f"{file} has no column {wanted}; its columns are 0 to {width - 1}")
     return int(wanted) % width

@@ -73,6 +73,8 @@ class Dataset:
         carried = {
             role: [x for piece in pieces for x in piece.carried[role]] for role in self.roles
         }
+        if "id" in carried:
+            carried["id"] = ["" if item is None else item for item in carried["id"]]
         values = pieces[0].values if len(pieces) == 1 else stack([piece.values for piece in pieces])
         if self.warn is not None and columns.start == 0:
             self._inspect(self.tables[first], values, carried, self.warn)

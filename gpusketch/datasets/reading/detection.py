@@ -35,14 +35,18 @@ _SIGNATURES = {
     b"ARROW1": "arrow",
     b"\xff\xff\xff\xff": "arrow",
 }
-_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst|zstd|lz4)$")
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst|zstd|lz4)$", re.IGNORECASE)
 _SVMLIGHT_LINE = re.compile(r"(?m)^\s*[-+.,\deE]*\s+(qid:\d+\s+)?(\d+:[-+.\deE]+(\s|$))+\s*(#|$)")
 _SAMPLE_CHARS = 1 << 16
 
 
+def unpacked_name(name: str) -> str:
+    return _COMPRESSED.sub("", name)
+
+
 def suffix_of(basename: str) -> str:
     """In lower case, and under any suffix of compression."""
-    return PurePath(_COMPRESSED.sub("", basename.lower())).suffix
+    return PurePath(unpacked_name(basename)).suffix.lower()
 
 
 def format_named_by(basename: str) -> str | None:
@@ -54,7 +58,7 @@ def format_of(file: Location) -> str:
     if not file.size:
         raise NoRows(f"{file.name} is empty")
     name = format_named_by(file.basename)
-    if name and name not in _TEXT and _COMPRESSED.search(file.basename.lower()):
+    if name and name not in _TEXT and _COMPRESSED.search(file.basename):
         raise BadInput(f"{file.name} is compressed, which only text may be; unpack it first")
     if name in _STARTS_ANYHOW:
         return name

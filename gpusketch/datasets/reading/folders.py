@@ -8,17 +8,17 @@ from urllib.parse import unquote
 
 from gpusketch.datasets.common import BadInput, log
 from gpusketch.datasets.reading import foreign
-from gpusketch.datasets.reading.detection import format_named_by, suffix_of
+from gpusketch.datasets.reading.detection import format_named_by, suffix_of, unpacked_name
 from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.table import blaming, listing
 
 _MARKER = re.compile(
-    r"\..*|_[^=]*|.*(\.crc|\.md|_\$folder\$|\.sketch\.json)|readme.*|licen[cs]e.*"
+    r"\..*|_[^=]*|[^=]*\.md|.*(\.crc|_\$folder\$|\.sketch\.json)|(readme|licen[cs]e)(\.txt|\.rst)?"
     r"|(dataset_infos?|state|metadata|manifest|config|.*\.index)\.json",
     re.IGNORECASE,
 )
 _LISTED_MARKER = re.compile(r"_SUCCESS|_(common_)?metadata|_(started|committed)_\d+|\..*\.crc")
-_TEN_X_LIST = re.compile(r".*(barcodes|features|genes)\.tsv(\.gz)?")
+_TEN_X_LIST = re.compile(r".*(barcodes|features|genes)\.tsv")
 _SPLIT = re.compile(r"(?:^|/)(train|test|validation|valid|val|dev)(?=/|-\d|\.[a-z])")
 _NUMBERED = re.compile(r"(.*?)(\d+)-of-(\d+)\D[^/]*")
 # Such tables keep replaced files beside the current ones, and only their logs tell which is which.
@@ -65,6 +65,7 @@ def shards_in(folder: str, files: Mapping[str, Location]) -> list[Location]:
         )
     if len(suffixes := sorted(set(map(suffix_of, keys)))) > 1:
         raise BadInput(f"{folder} holds files of the kinds {listing(suffixes)}; name those to read")
+    _refuse_copies(folder, keys)
     _refuse_gaps(folder, keys)
     return [files[key] for key in keys]
 
@@ -72,7 +73,7 @@ def shards_in(folder: str, files: Mapping[str, Location]) -> list[Location]:
 def _data_files(folder: str, keys: Iterable[str]) -> list[str]:
     keys = [key for key in keys if not any(map(_MARKER.fullmatch, key.split("/")))]
     if any(format_named_by(key) == "market" for key in keys):
-        keys = [key for key in keys if not _TEN_X_LIST.fullmatch(key)]
+        keys = [key for key in keys if not _TEN_X_LIST.fullmatch(unpacked_name(key))]
     known = [key for key in keys if format_named_by(key)]
     if known and (others := sorted(set(keys) - set(known))):
         log.warning("%s: passing over %s", folder, listing(others))
@@ -93,6 +94,16 @@ def _saved_to_disk(folder: str, files: Mapping[str, Location]) -> list[str]:
     for key in sorted(set(keys) - files.keys()):
         raise BadInput(f"{folder} lacks {key}, which its state.json lists")
     return keys
+
+
+def _refuse_copies(folder: str, keys: Iterable[str]) -> None:
+    first: dict[str, str] = {}
+    for key in keys:
+        if (other := first.setdefault(unpacked_name(key), key)) != key:
+            raise BadInput(
+                f"{folder} holds both {other} and {key}, which may be the same rows; "
+                "name the files to read"
+            )
 
 
 def _refuse_gaps(folder: str, keys: Collection[str]) -> None:

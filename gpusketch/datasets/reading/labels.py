@@ -64,8 +64,6 @@ class Labelled(Table):
         for role, items in own.items():
             if len(items) != rows.stop - rows.start:
                 raise ValueError(f"its column {role!r} is shorter than the matrix")
-        if "id" in own:
-            own["id"] = ["" if item is None else item for item in own["id"]]
         values, carried = self._inner.read(rows, columns, empty)
         return Block(values, {**carried, **own})
 

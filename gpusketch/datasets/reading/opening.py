@@ -1,6 +1,7 @@
 """Open files of any format, or an array, as a `Dataset`."""
 
 import contextlib
+import functools
 import importlib
 import logging
 import threading
@@ -9,7 +10,7 @@ from typing import Any, cast
 
 from gpusketch.datasets.common import BadInput, log
 from gpusketch.datasets.reading import foreign
-from gpusketch.datasets.reading.columns import role_for, set_aside, typed
+from gpusketch.datasets.reading.columns import NoColumn, role_for, set_aside, typed
 from gpusketch.datasets.reading.dataset import Dataset
 from gpusketch.datasets.reading.detection import suffix_of
 from gpusketch.datasets.reading.folders import partition_of
@@ -80,10 +81,9 @@ def _open_parts(parts: Sequence[Part], options: ReadOptions) -> list[tuple[Part,
     """A shard too empty to tell its width is passed over."""
     opened, empty = [], []
     for part in parts:
-        own = options.not_carrying(partition_of(part.name))
         try:
             with foreign.blaming_suffix(part.name, suffix_of(part.name)), blaming(part.name):
-                opened.append((part, _reader(part.format).open_table(part.item, own)))
+                opened.append((part, _open_part(part, options)))
         except NoRows as error:
             empty.append(error)
     if not opened:
@@ -94,12 +94,30 @@ def _open_parts(parts: Sequence[Part], options: ReadOptions) -> list[tuple[Part,
     return opened
 
 
+def _open_part(part: Part, options: ReadOptions) -> Table:
+    """A key in the path, as in ``year=2024/``, is a column unless the file has one of that name."""
+    reader, in_path = _reader(part.format), partition_of(part.name)
+    try:
+        table: Table = reader.open_table(part.item, options)
+    except NoColumn as error:
+        if error.wanted not in in_path.keys() & options.named_columns:
+            raise
+        table, lacking = _open_part(part, options.without(error.wanted)), {error.wanted}
+    else:
+        unresolved = () if "drop" in reader.OPTIONS else options.named_columns
+        lacking = in_path.keys() & unresolved
+        if lacking:
+            lacking -= {*table.beside, *table.roles, *(table.names or ())}
+    constants = {name: Column.constant(table.n_rows, typed(in_path[name])) for name in lacking}
+    table.beside = {**table.beside, **constants}
+    return table
+
+
 def _shaped(part: Part, table: Table, options: ReadOptions) -> Table:
     """Apply the options that the reader left alone."""
-    stored, beside = table, dict(table.beside)
-    for name, value in partition_of(part.name).items():
-        beside[name] = Column.constant(table.n_rows, typed(value))
-    inside = options.not_carrying([*beside, *(set(table.roles) - {options.id_column})])
+    stored, beside = table, table.beside
+    inside = options.not_carrying(set(table.roles) - {options.id_column})
+    inside = functools.reduce(ReadOptions.without, beside, inside)
     if inside.named_columns and "drop" not in _reader(part.format).OPTIONS:
         chosen = set_aside(table.name, inside, table.names, table.n_columns, taken=table.roles)
         table = Selected(table, *chosen)

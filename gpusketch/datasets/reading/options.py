@@ -63,6 +63,11 @@ class ReadOptions:
             keep=[name for name in self.kept if name not in names],
         )
 
+    def without(self, name: str) -> "ReadOptions":
+        """These options, with no mention of this column."""
+        dropped = [other for other in self.dropped if other != name]
+        return dataclasses.replace(self.not_carrying([name]), drop=dropped)
+
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 

@@ -1,21 +1,16 @@
 """Objects at fsspec URLs, read by ranges and with retries."""
 
-import errno
 import io
 import os
 import re
-import time
-from collections.abc import Callable, Iterator
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 from urllib.parse import unquote, urlsplit
 
 from gpusketch._extras import require
-from gpusketch.datasets.common import BadInput, log
+from gpusketch.datasets.common import BadInput
 from gpusketch.datasets.reading.locations import Location, digest_of
+from gpusketch.datasets.reading.retries import retried
 
-T = TypeVar("T")
-
-_PAUSES = (0.1, 0.5, 2, 5, 15)
 _SMALLEST_RANGE, _LARGEST_RANGE = 64 << 10, 8 << 20
 # What S3, Google Cloud Storage, Azure, the Hugging Face Hub, HTTP and others call a version.
 _VERSIONS = ("ETag", "generation", "etag", "blob_id", "Last-Modified", "mtime", "created")
@@ -94,46 +89,6 @@ class Remote(Location):
             for name, info in found.items()
             if info["type"] == "file" and not name.endswith("/")
         }
-
-
-def attempts(name: str) -> Iterator[Callable[[Exception], float]]:
-    """For each attempt, a function that gives the pause after its failure, or raises."""
-    for pause in (*_PAUSES, None):
-
-        def after(error: Exception, pause: float | None = pause) -> float:
-            _raise_if_lasting(name, error)
-            reason = str(error.__cause__ or error).partition(", url=")[0] or type(error).__name__
-            if pause is None:
-                message = f"no answer in {len(_PAUSES) + 1} attempts: {reason}"
-                raise OSError(errno.EIO, message, name) from error
-            log.info("%s: %s; trying again", name, reason)
-            return pause
-
-        yield after
-
-
-def retried(name: str, request: Callable[[], T]) -> T:
-    for pause_after in attempts(name):
-        try:
-            return request()
-        except Exception as error:
-            time.sleep(pause_after(error))
-    raise AssertionError("the last attempt raises")
-
-
-def _raise_if_lasting(name: str, error: Exception) -> None:
-    if isinstance(error, ValueError | TypeError | ImportError | MemoryError):
-        raise error
-    cause = error.__cause__ or error
-    status = getattr(cause, "status", None)
-    # Over HTTP, fsspec reports every failure as a missing file.
-    is_disguised = type(cause).__module__.startswith("aiohttp") or isinstance(cause, TimeoutError)
-    if status in (404, 410) or (isinstance(error, FileNotFoundError) and not is_disguised):
-        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name) from None
-    if status in (401, 403):
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name) from None
-    if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
-        raise PermissionError(errno.EACCES, str(error), name) from None
 
 
 def _system_of(url: str) -> tuple[Any, str]:

@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from gpusketch.datasets.common import ZARR_MARKERS, log
@@ -114,9 +114,12 @@ def _locations(item: Any) -> list[Location]:
         path = os.fspath(item).removeprefix("file://")
         if os.path.lexists(path) or "*" not in path:
             return [Local(path)]
-        matches = [Local(match) for match in glob.glob(path)]
+        matches = [Local(match) for match in glob.glob(path, recursive=True)]
     if not matches:
         raise FileNotFoundError(errno.ENOENT, "nothing matches this pattern", str(item))
+    # ** matches a folder and also what is in it.
+    by_path = {PurePath(match.name): match for match in matches}
+    matches = [match for path, match in by_path.items() if by_path.keys().isdisjoint(path.parents)]
     return sorted(matches, key=lambda match: folders.natural_order(match.name))
 
 

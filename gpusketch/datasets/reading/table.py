@@ -105,6 +105,12 @@ def place(
     return f"{name}, row {row}{at_line}, column {column}{titled}"
 
 
+def ragged(place_of: Callable[[int], str], length: int, expected: int) -> BadInput:
+    """``place_of`` says where an entry of the offending list stands."""
+    where = place_of(min(length, expected))
+    return BadInput(f"{where}: this row has {length} entries, but row 0 has {expected}")
+
+
 def matrix_shape(name: str, shape: tuple[int, ...], dtype: DType) -> tuple[int, int]:
     """Rows and columns of a stored array of numbers; a vector is one row."""
     try:

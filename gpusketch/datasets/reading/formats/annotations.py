@@ -8,10 +8,23 @@ from typing import Any
 import numpy as np
 
 from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading.columns import NoColumn
 from gpusketch.datasets.reading.formats.container import Container, is_array
 from gpusketch.datasets.reading.labels import Column, Entries, find_beside, is_vector, plain_entries
 from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.datasets.reading.table import Table, listing
+
+# The data frames that describe the rows and the columns of each of AnnData's matrices.
+_AXES = {
+    "X": ("obs", "var"),
+    "layers": ("obs", "var"),
+    "raw": ("obs", "raw/var"),
+    "raw.X": ("obs", "raw.var"),
+    "obsm": ("obs", None),
+    "obsp": ("obs", "obs"),
+    "varm": ("var", None),
+    "varp": ("var", "var"),
+}
 
 
 def usual_matrix(root: Any) -> str | None:
@@ -28,13 +41,14 @@ def annotate(table: Table, file: Container, root: Any, key: str, options: ReadOp
         return next((c for k in keys if (c := _column(file, root, k)) is not None), None)
 
     folders = [posixpath.dirname(key), ""]
-    if _is_anndata(root) and key.split("/")[0] in ("X", "layers", "obsm", "raw", "raw.X"):
+    if _is_anndata(root) and key.split("/")[0] in _AXES:
         _annotate_anndata(table, file, root, key, options)
         return
     if _is_loom(root):
         table.index = vector("row_attrs/Accession", "row_attrs/Gene", "row_attrs/var_names")
         table.names = vector("col_attrs/CellID", "col_attrs/obs_names")
-        table.rows_are_genes, folders = True, ["col_attrs", "row_attrs"]
+        table.rows_are_genes = True
+        folders = ["col_attrs", "row_attrs"] if options.transpose else ["row_attrs", "col_attrs"]
     elif not is_array(node := file.child(root, key)):
         folders.insert(0, key)
         if "barcodes" in node:
@@ -56,10 +70,10 @@ def _is_loom(root: Any) -> bool:
 def _annotate_anndata(
     table: Table, file: Container, root: Any, key: str, options: ReadOptions
 ) -> None:
-    cells = _Frame(file, root, "obs")
-    genes = _Frame(file, root, {"raw": "raw/var", "raw.X": "raw.var"}.get(key.split("/")[0], "var"))
-    table.index = cells.column(cells.index)
-    if not key.startswith("obsm/") and (names := genes.column(genes.index)) is not None:
+    axes = ("raw/var", None) if key.startswith("raw/varm/") else _AXES[key.split("/")[0]]
+    rows, columns = (_Frame(file, root, axis) for axis in axes)
+    table.index = rows.column(rows.index)
+    if (names := columns.column(columns.index)) is not None:
         if len(names) != table.n_columns:
             raise BadInput(
                 f"{table.name} has {table.n_columns:,} columns, but {len(names):,} names"
@@ -67,25 +81,23 @@ def _annotate_anndata(
         table.names = list(map(str, names))
     beside = {}
     for name in map(str, options.carried):
-        frames = (
-            (genes, cells) if options.transpose and name != options.id_column else (cells, genes)
-        )
-        found = [frame.column(name) for frame in frames[: 1 + bool(options.transpose)]]
-        if column := next(filter(None, found), None):
+        frames = [rows]
+        if options.transpose:  # The ids of the stored rows then name the features.
+            frames = [rows, columns] if name == options.id_column else [columns]
+        if column := next(filter(None, (frame.column(name) for frame in frames)), None):
             beside[name] = column
-        elif cells.index and not options.transpose and name not in (table.names or ()):
-            raise BadInput(
-                f"{file.name} has no column {name!r} in obs; it has {listing(cells.names)}"
-            )
+        elif frames[-1].index and name not in (table.names or ()):
+            known = f"in {frames[-1].key}; it has {listing(frames[-1].names)}"
+            raise NoColumn(f"{file.name} has no column {name!r} {known}", name)
     table.beside = beside
 
 
 class _Frame:
     """One of AnnData's data frames: a group of columns or, before version 0.7, a record array."""
 
-    def __init__(self, file: Container, root: Any, key: str) -> None:
-        self._file, self._root, self._key = file, root, key
-        node: Any = file.child(root, key) if key in root else None
+    def __init__(self, file: Container, root: Any, key: str | None) -> None:
+        self._file, self._root, self.key = file, root, key or ""
+        node: Any = file.child(root, key) if key and key in root else None
         self._node = node
         self.names: list[str] = []
         self.index: str | None = None
@@ -100,9 +112,9 @@ class _Frame:
         if name not in self.names:
             return None
         if not is_array(self._node):
-            return _column(self._file, self._root, f"{self._key}/{name}")
-        self._file.check(f"{self._file.name}:{self._key}", self._node)
-        return Column(self._node.shape[0], functools.partial(_field, self._file, self._key, name))
+            return _column(self._file, self._root, f"{self.key}/{name}")
+        self._file.check(f"{self._file.name}:{self.key}", self._node)
+        return Column(self._node.shape[0], functools.partial(_field, self._file, self.key, name))
 
 
 def _column(file: Container, root: Any, key: str) -> Column | None:
@@ -111,6 +123,8 @@ def _column(file: Container, root: Any, key: str) -> Column | None:
         return None
     node = file.child(root, key)
     if not is_array(node):
+        if "categories" in node:
+            _column(file, root, f"{key}/categories")  # They too must be stored whole.
         node = next((file.child(node, part) for part in ("codes", "values") if part in node), None)
     if node is None or not is_vector(node.shape or ()):
         return None

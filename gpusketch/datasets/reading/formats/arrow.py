@@ -1,13 +1,14 @@
 """Arrow's file and stream formats, which Feather and Hugging Face's datasets are."""
 
+import contextlib
 import itertools
-import mmap
 from collections.abc import Generator, Iterator
-from typing import IO, Any
+from typing import Any
 
 from gpusketch._extras import require
 from gpusketch.datasets.common import log
 from gpusketch.datasets.reading.formats import columnar, unpacking
+from gpusketch.datasets.reading.formats.paged import Mapped, open_paged
 from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.datasets.reading.streamed import Piece, in_order
@@ -18,20 +19,20 @@ _END_OF_STREAM = bytes(4)
 
 
 class ArrowTable(columnar.ColumnarTable):
-    """A local file is mapped, so that part of a batch can be read without the rest."""
-
     def __init__(self, location: Location, options: ReadOptions) -> None:
         super().__init__(location.name)
         self._location = location
-        with location.open() as stream:
+        with contextlib.ExitStack() as stack:
+            stream = location.opened(stack)
             self.is_seekable = stream.read(6) == b"ARROW1"
             stream.seek(max(0, location.size - 4))
             if not self.is_seekable and stream.read() != _END_OF_STREAM:
                 log.warning("%s has no mark at its end; check that it is whole", self.name)
             stream.seek(0)
             schema = self._reader(stream, self.is_seekable, []).schema
-            pages = self._mapped(stream)
-            sizes = None if pages is None else unpacking.sizes_if_large(pages)
+            self._offset = 8 * self.is_seekable  # A file is a stream with a signature and a footer.
+            pages = open_paged(location, stack)
+            sizes = None if pages is None else unpacking.sizes_if_large(pages, self._offset)
         self._unpacks = sizes is not None
         if sizes is None:
             # Counting decodes one column, so it takes one that is not of lists if it can.
@@ -45,11 +46,6 @@ class ArrowTable(columnar.ColumnarTable):
         row.validate(full=True)
         return row[0]
 
-    def _mapped(self, stream: IO[bytes]) -> mmap.mmap | None:
-        if self._location.path is None or not hasattr(mmap, "MADV_DONTNEED"):
-            return None
-        return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-
     @staticmethod
     def _reader(source: Any, has_footer: bool, columns: list[int]) -> Any:
         ipc = require("pyarrow").ipc
@@ -58,13 +54,14 @@ class ArrowTable(columnar.ColumnarTable):
 
     def _batches(self, columns: list[int], first: int = 0, size: int = 1 << 62) -> Iterator[Any]:
         """The record batches from ``first`` on, in slices of at most ``size`` rows."""
-        with self._location.open() as stream:
-            pages, unpacked = self._mapped(stream), None
-            if pages is not None and self._unpacks:
-                unpacked = unpacking.Unpacked(pages, first)
-                batches = self._reader(unpacked, False, columns)
+        with contextlib.ExitStack() as stack:
+            pages: Any = open_paged(self._location, stack)
+            if self._unpacks:
+                pages = unpacking.Unpacked(pages, self._offset, first)
+                batches = self._reader(pages, False, columns)
             else:
-                source = stream if pages is None else require("pyarrow").py_buffer(pages)
+                is_mapped = isinstance(pages, Mapped)
+                source = pages.source(0) if is_mapped else self._location.opened(stack)
                 reader = self._reader(source, self.is_seekable, columns)
                 if self.is_seekable:
                     batches = map(reader.get_batch, range(first, reader.num_record_batches))
@@ -73,9 +70,8 @@ class ArrowTable(columnar.ColumnarTable):
             for batch in batches:
                 batch.validate()
                 for start in range(0, max(1, len(batch)), size):
-                    # Mapped pages count as resident until they are given back.
-                    for mapping in unpacked.mappings if unpacked else filter(None, [pages]):
-                        mapping.madvise(mmap.MADV_DONTNEED)
+                    if pages is not None:
+                        pages.release()
                     yield batch.slice(start, size)
                 del batch  # A decompressed one must go before the next comes.
 

@@ -1,5 +1,7 @@
 """What Parquet and Arrow share: numeric columns, or one column of lists or tensors."""
 
+import contextlib
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,11 +11,12 @@ import numpy as np
 from gpusketch import arrays
 from gpusketch._extras import require
 from gpusketch.arrays import Array
-from gpusketch.datasets.common import BadInput, Carried
-from gpusketch.datasets.reading.columns import choose_list, is_index_name, role_for, set_aside
+from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading.columns import choose_list
+from gpusketch.datasets.reading.formats.arrow_ids import ArrowIds
 from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.datasets.reading.streamed import Piece, StreamedTable
-from gpusketch.datasets.reading.table import NoRows, place
+from gpusketch.datasets.reading.table import NoRows, place, ragged
 
 OPTIONS = ("column", "drop")
 PIECE_BYTES = 4 << 20
@@ -41,7 +44,9 @@ class ColumnarTable(StreamedTable):
         # Many columns need long pieces to pay for each; lists decode best while they stay in cache.
         self._piece_bytes = PIECE_BYTES // (4 if self._is_list else 1)
         row_bytes = max(1, self.n_columns * self.dtype.itemsize)
-        self._piece_rows = min(_MOST_PIECE_ROWS, 1 + self._piece_bytes // row_bytes)
+        rows = min(_MOST_PIECE_ROWS, 1 + self._piece_bytes // row_bytes)
+        # Columns of an odd number of cache lines do not evict each other while they become rows.
+        self._piece_rows = rows if rows < 32 else rows // 32 * 32 + 16
 
     def place(self, row: int, column: int) -> str:
         position = self._features[0 if self._is_list else column]
@@ -53,28 +58,18 @@ class ColumnarTable(StreamedTable):
 
     @property
     def _wanted(self) -> list[int]:
-        return list(dict.fromkeys([*self._features, *self._carried.values()]))
+        return list(dict.fromkeys([*self._features, *self._ids.columns]))
 
     def _choose_columns(self, schema: Any, options: ReadOptions) -> None:
         self._titles = titles = schema.names
         if len(set(titles)) < len(titles):
             raise BadInput(f"{self.name} has several columns of the same name; rename them")
-        indexes = (schema.pandas_metadata or {}).get("index_columns", [])
-        ranges = _range_indexes(indexes, self.n_rows, titles)
-        levels = [k for k, title in enumerate(titles) if is_index_name(title) or title in indexes]
-        stored = options.not_carrying(ranges)
-        aside, self._carried = set_aside(self.name, stored, titles, len(titles), levels)
-        self._ranges: dict[str, range] = {}
-        for name, ids in ranges.items():
-            taken = [*self._carried, *self._ranges]
-            if name == options.id_column or (options.id_column is None and "id" not in taken):
-                self._ranges["id"] = ids
-            if name in options.kept or (options.id_column is None and "id" in taken):
-                self._ranges[role_for(name, [*taken, *self._ranges])] = ids
-        self.roles = tuple(sorted({**self._carried, **self._ranges}, key=lambda role: role != "id"))
-        self.ids_are_positions = "id" in self._ranges and ranges == {"id_0": range(self.n_rows)}
-        self._features = sorted(set(range(len(titles))) - set(aside))
+        self._ids = ids = ArrowIds(self.name, schema, self.n_rows, options)
+        self.roles, self.ids_are_positions = ids.roles, ids.are_positions
+        self._features = sorted(set(range(len(titles))) - set(ids.aside))
         lists = {k for k in self._features if _holds_lists(schema.field(k).type)}
+        if options.column is None:  # Nested lists beside a vector are boxes, masks and the like.
+            lists = {k for k in lists if len(_levels(schema.field(k).type)) == 1} or lists
         column = choose_list(self.name, options, titles, self._features, lists)
         self._is_list = column is not None
         if column is not None:
@@ -107,32 +102,23 @@ class ColumnarTable(StreamedTable):
         if self._is_list:
             values = self._from_lists(start, batch.column(self._titles[self._features[0]]))
         else:
-            values = self._from_columns(start, batch, range(self.n_columns))
-        return Piece(start, values, self._carried_by(start, len(batch), batch))
+            values = self._from_columns(start, batch)
+        return Piece(start, values, self._ids.of(start, batch))
 
-    def _carried_by(self, start: int, n_rows: int, batch: Any) -> Carried:
-        carried = {
-            role: _entries(batch.column(self._titles[k]), role) for role, k in self._carried.items()
-        }
-        return carried | {
-            role: list(ids[start : start + n_rows]) for role, ids in self._ranges.items()
-        }
-
-    def _from_columns(self, start: int, batch: Any, features: range) -> Array:
-        batch = batch.select([self._titles[self._features[k]] for k in features])
-        if set(map(str, set(batch.schema.types))) == {
-            str(require("pyarrow").from_numpy_dtype(self.dtype))
-        }:
-            try:
+    def _from_columns(self, start: int, batch: Any) -> Array:
+        batch = batch.select([self._titles[k] for k in self._features])
+        if set(batch.schema.types) == {require("pyarrow").from_numpy_dtype(self.dtype)}:
+            with contextlib.suppress(TypeError):  # A value is missing, or they are booleans.
                 return np.asarray(batch.to_tensor(row_major=False))  # NumPy transposes faster.
-            except TypeError:  # A value is missing, or they are booleans.
-                pass
-        by_columns = np.empty((len(features), len(batch)), self.dtype)
-        for k, column, out in zip(features, batch.columns, by_columns, strict=True):
+        columns = self._columns(start, batch, range(self.n_columns))
+        return np.array(columns, self.dtype).T
+
+    def _columns(self, start: int, batch: Any, features: range) -> list[Array]:
+        columns = [batch.column(self._titles[self._features[k]]) for k in features]
+        for k, column in zip(features, columns, strict=True):
             if column.null_count:
                 raise BadInput(f"{self.place(start + _first_null(column), k)} is empty")
-            out[...] = _numbers(column)
-        return by_columns.T
+        return [_numbers(column).astype(self.dtype, copy=False) for column in columns]
 
     def _from_lists(self, start: int, column: Any) -> Array:
         n_rows, size = len(column), self.n_columns
@@ -146,10 +132,7 @@ class ColumnarTable(StreamedTable):
                 raise BadInput(f"{place_of(_first_null(column))} is empty")
             lengths = _numbers(require("pyarrow.compute").list_value_length(column))
             for k in np.flatnonzero(lengths != expected)[:1].tolist():
-                raise BadInput(
-                    f"{place_of(k, min(int(lengths[k]), expected))}: this row has "
-                    f"{lengths[k]} entries, but row 0 has {expected}"
-                )
+                raise ragged(functools.partial(place_of, k), int(lengths[k]), expected)
             column, size = column.flatten(), size // expected
         if column.null_count:
             raise BadInput(f"{place_of(_first_null(column))} is empty")
@@ -157,17 +140,6 @@ class ColumnarTable(StreamedTable):
         if self._tensor:
             values = values.reshape(n_rows, *self._tensor[0]).transpose(self._tensor[1])
         return values.reshape(n_rows, self.n_columns)
-
-
-def _range_indexes(indexes: list[Any], n_rows: int, titles: list[str]) -> dict[str, range]:
-    """pandas stores evenly spaced ids, and their name, in the metadata alone."""
-    ranges = {
-        str(index["name"] or f"id_{level}"): range(index["start"], index["stop"], index["step"])
-        for level, index in enumerate(indexes)
-        if isinstance(index, dict) and index.get("kind") == "range"
-    }
-    # Other programs filter the rows or add columns, and leave the metadata as it was.
-    return {name: ids for name, ids in ranges.items() if len(ids) == n_rows and name not in titles}
 
 
 def _storage(column: Any) -> Any:
@@ -207,17 +179,3 @@ def _numbers(column: Any) -> Array:
 
 def _first_null(column: Any) -> int:
     return int(column.is_null().to_numpy(zero_copy_only=False).argmax())
-
-
-def _entries(column: Any, role: str) -> list[Any]:
-    items: list[Any] = column.to_pylist()
-    is_plain = set(map(type, items)) <= {str, int, float, bool}
-    return items if is_plain else [_plain(item, role) for item in items]
-
-
-def _plain(item: Any, role: str) -> str | int | float | None:
-    if item is None:
-        return "" if role == "id" else None
-    if isinstance(item, bytes):
-        return item.hex()
-    return item if isinstance(item, str | int | float) else str(item)

@@ -11,7 +11,7 @@ from gpusketch.datasets.reading import foreign
 from gpusketch.datasets.reading.columns import choose_list, is_garbled, is_index_name, set_aside
 from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import NoRows, Table, place
+from gpusketch.datasets.reading.table import NoRows, Table, place, ragged
 from gpusketch.datasets.reading.text.file import TextFile
 from gpusketch.datasets.reading.text.table import Section, TextTable
 
@@ -81,8 +81,7 @@ class JsonTable(TextTable):
         parsed = self._parse_lists(data, section.n_rows)
         values, columns = parsed or self._parse_carefully(section, data)
         return values, {
-            role: [_plain(item, role) for item in columns[key]]
-            for role, key in self._carried.items()
+            role: list(map(_plain, columns[key])) for role, key in self._carried.items()
         }
 
     def _parse_lists(self, data: bytes, n_rows: int) -> tuple[Any, Carried] | None:
@@ -138,10 +137,7 @@ class JsonTable(TextTable):
         elif not isinstance(numbers, list):
             raise BadInput(f"{self._place(row, line, 0)} is empty, or not a list")
         if len(numbers) != self.n_columns:
-            raise BadInput(
-                f"{self._place(row, line, min(len(numbers), self.n_columns))}: this row has "
-                f"{len(numbers)} entries, but row 0 has {self.n_columns}"
-            )
+            raise ragged(lambda k: self._place(row, line, k), len(numbers), self.n_columns)
         if not set(map(type, numbers)) <= {int, float, bool}:
             k = next(k for k, item in enumerate(numbers) if not isinstance(item, int | float))
             fault = "is empty" if numbers[k] is None else f"holds {numbers[k]!r:.40}, not a number"
@@ -170,7 +166,5 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _plain(item: Any, role: str) -> Any:
-    if item is None:
-        return "" if role == "id" else None
+def _plain(item: Any) -> Any:
     return json.dumps(item, ensure_ascii=False) if isinstance(item, dict | list) else item

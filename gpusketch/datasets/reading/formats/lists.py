@@ -6,7 +6,7 @@ from gpusketch.arrays import Array
 from gpusketch.datasets.common import BadInput
 from gpusketch.datasets.reading.columns import choose_list, set_aside
 from gpusketch.datasets.reading.options import ReadOptions
-from gpusketch.datasets.reading.table import Table, place
+from gpusketch.datasets.reading.table import Table, place, ragged
 from gpusketch.datasets.reading.text import cells
 from gpusketch.datasets.reading.text.dialect import (
     DELIMITERS,
@@ -55,10 +55,7 @@ class ListTable(DelimitedTable):
                 "shortened when it was printed; save the data again, as Parquet for instance"
             )
         if len(entries) != self.n_columns:
-            raise BadInput(
-                f"{self._entry_place(row, line, min(len(entries), self.n_columns))}: this row has "
-                f"{len(entries)} entries, but row 0 has {self.n_columns}"
-            )
+            raise ragged(lambda k: self._entry_place(row, line, k), len(entries), self.n_columns)
         return "\n".join(entries)
 
     def _numbers(self, row: int, line: int, text: str) -> list[float]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from gpusketch import _checks
 from gpusketch.arrays import as_csr
-from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.common import BadInput, log
+from gpusketch.datasets.reading.detection import unpacked_name
 from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.datasets.reading.sliced import CompressedTable, DenseTable
@@ -61,12 +62,12 @@ def _add_ten_x_lists(
     """10x Genomics writes genes by cells, and lists both in files beside the matrix."""
     with file.open() as stream:
         table.rows_are_genes = re.search(r"(?m)^%metadata_json", stream.read(1000)) is not None
-    stem = re.fullmatch(r"(.*)matrix\.mtx(\.gz)?", location.basename)
+    stem = re.fullmatch(r"(.*)matrix\.mtx", unpacked_name(location.basename))
     if stem is None:
         return
-    lists = {}
+    lists, endings = {}, dict.fromkeys([".gz", "", location.basename[stem.end() :]])
     for kind in ("barcodes", "features", "genes"):
-        found = (location.sibling(f"{stem[1]}{kind}.tsv{ending}") for ending in (".gz", ""))
+        found = (location.sibling(f"{stem[1]}{kind}.tsv{ending}") for ending in endings)
         if sibling := next(filter(None, found), None):
             text = TextFile(sibling, options.encoding)
             with blaming(sibling.name), text.open() as stream:
@@ -82,9 +83,8 @@ def _add_ten_x_lists(
             table.rows_are_genes = rows is genes and (table.rows_are_genes or bool(lists))
             return
     sizes = " and ".join(f"{len(items):,} {kind}" for kind, items in lists.items())
-    raise BadInput(
-        f"{file.name} is {table.n_rows} by {table.n_columns}, but {sizes} are listed beside it"
-    )
+    message = "%s is %d by %d, but %s are listed beside it, so those lists are not used"
+    log.warning(message, file.name, table.n_rows, table.n_columns, sizes)
 
 
 def _read_header(file: TextFile, stream: Any) -> tuple[int, str]:

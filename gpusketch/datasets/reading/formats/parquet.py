@@ -25,7 +25,7 @@ _BUFFER_BYTES = 1 << 20
 # While a column is read, it holds a page and a dictionary, each of up to 1 MiB by default.
 _OPEN_COLUMN_BYTES = 3 << 20
 _OPEN_COLUMNS_BYTES = 64 << 20
-_BAND_COLUMNS, _BAND_ROWS, _MOST_BANDS = 8, 1 << 15, 3
+_BAND_COLUMNS, _BAND_ROWS, _MOST_BANDS = 16, 1 << 16, 3
 
 
 class ParquetTable(columnar.ColumnarTable):
@@ -117,22 +117,22 @@ class ParquetTable(columnar.ColumnarTable):
                     for start, batch in self._batches(
                         file, group, columns, step * -(-_BAND_ROWS // step)
                     ):
-                        values = self._from_columns(start, batch, band)
-                        for k in range(0, len(values), step):
-                            block = np.ascontiguousarray(values[k : k + step].T)
+                        values = self._columns(start, batch, band)
+                        for k in range(0, len(batch), step):
+                            block = np.concatenate([column[k : k + step] for column in values])
                             with lock:
                                 spill.seek(position(start + k, band.start))
                                 spill.write(block.data)
 
         def gathered() -> Iterator[Piece]:
-            carried = list(dict.fromkeys(self._carried.values())) or self._features[:1]
+            carried = self._ids.columns or self._features[:1]
             with self._file(metadata, len(carried)) as file:
                 for start, batch in self._batches(file, group, carried, step):
                     if len(batch) != min(step, stop - start):
                         raise ValueError(f"it gives {len(batch)} rows at row {start}, not {step}")
                     values = np.empty((self.n_columns, len(batch)), self.dtype)
                     read_into(spill, position(start, 0), values)
-                    yield Piece(start, values.T, self._carried_by(start, len(batch), batch))
+                    yield Piece(start, values.T, self._ids.of(start, batch))
 
         n_threads = min(_MOST_BANDS, thread_count())
         with tempfile.TemporaryFile() as spill:

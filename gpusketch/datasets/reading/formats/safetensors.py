@@ -1,16 +1,19 @@
-"""safetensors: a JSON table of offsets, then the entries by rows.
+"""safetensors. The library reads the table of tensors, and the entries are read as those of .npy.
 
-The library keeps those offsets to itself and maps the whole file, so it can serve neither a URL
-nor a bound on memory.
+The library's own slices need a local file, and PyTorch for bfloat16.
 """
 
-import functools
-import json
+import contextlib
 import math
-from typing import Any
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from gpusketch._extras import require
 from gpusketch.datasets.common import BadInput
 from gpusketch.datasets.reading.formats import npy
 from gpusketch.datasets.reading.formats.choosing import choose_array
@@ -28,16 +31,20 @@ _DTYPES = {"BOOL": "?", "C64": "<c8"} | {
 }
 
 
+class _Tensor(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: str
+    offset: int
+
+
 def open_table(location: Location, options: ReadOptions) -> Table:
-    with location.open() as stream:
-        length = int.from_bytes(stream.read(8), "little")
-        if length > min(_LONGEST_TABLE, location.size - 8):
-            raise EOFError(f"its header claims {length:,} bytes")
-        tensors = json.loads(stream.read(length))
-    tensors.pop("__metadata__", None)
-    header_of = functools.partial(_header, location, 8 + length, tensors)
-    shapes = {key: tuple(tensor["shape"]) for key, tensor in tensors.items()}
-    key = choose_array(location.name, shapes, options)
+    tensors = _tensors(location)
+
+    def header_of(key: str) -> npy.Header:
+        shape, dtype, offset = tensors[key]
+        return npy.Header(shape, False, _dtype(f"{location.name}:{key}", dtype), offset)
+
+    key = choose_array(location.name, {key: t.shape for key, t in tensors.items()}, options)
     table = npy.array_table(
         f"{location.name}:{key}", location.opened, header_of(key), is_seekable=True
     )
@@ -49,18 +56,41 @@ def open_table(location: Location, options: ReadOptions) -> Table:
     return table
 
 
-def _header(location: Location, start: int, tensors: dict[str, Any], key: str) -> npy.Header:
-    name, tensor = f"{location.name}:{key}", tensors[key]
-    if tensor["dtype"] == "BF16":
+def _tensors(location: Location) -> dict[str, _Tensor]:
+    """The library tells no offsets, but checks that the tensors fill the file without gaps."""
+    tensors, offset = {}, 8 + int.from_bytes(location.head(8), "little")
+    with (
+        _local(location, min(offset, 8 + _LONGEST_TABLE)) as path,
+        require("safetensors").safe_open(path, "numpy") as file,
+    ):
+        for key in file.offset_keys():
+            view = file.get_slice(key)
+            tensors[key] = tensor = _Tensor(tuple(view.get_shape()), view.get_dtype(), offset)
+            bits = int([*re.findall(r"\d+", tensor.dtype), 8][0])  # Only BOOL names none.
+            offset += math.prod(tensor.shape) * bits // 8
+    if offset != location.size:
+        raise ValueError(f"its tensors end at byte {offset:,} of {location.size:,}")
+    return tensors
+
+
+@contextlib.contextmanager
+def _local(location: Location, n_bytes: int) -> Iterator[Path]:
+    """For a URL, a file of the same size with the first bytes, and a hole in place of the rest."""
+    if location.path is not None:
+        yield location.path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with (path := Path(folder, "head")).open("wb") as file:
+            file.write(location.head(n_bytes))
+            file.truncate(location.size)
+        yield path
+
+
+def _dtype(name: str, dtype: str) -> np.dtype[np.generic]:
+    if dtype == "BF16":
         import ml_dtypes
 
-        dtype = np.dtype(ml_dtypes.bfloat16)
-    elif tensor["dtype"] in _DTYPES:
-        dtype = np.dtype(_DTYPES[tensor["dtype"]])
-    else:
-        raise BadInput(f"{name} has dtype {tensor['dtype']}; save it as BF16, F16 or F32")
-    shape, (first, stop) = tuple(tensor["shape"]), tensor["data_offsets"]
-    is_sound = all(type(size) is int and size >= 0 for size in (*shape, first))
-    if not is_sound or stop - first != math.prod(shape) * dtype.itemsize:
-        raise ValueError(f"the shape {shape} of {key!r} does not fit its bytes {first} to {stop}")
-    return npy.checked(name, npy.Header(shape, False, dtype, start + first), location.size)
+        return np.dtype(ml_dtypes.bfloat16)
+    if dtype not in _DTYPES:
+        raise BadInput(f"{name} has dtype {dtype}; save it as BF16, F16 or F32")
+    return np.dtype(_DTYPES[dtype])

@@ -1,10 +1,9 @@
-"""Large compressed Arrow batches, unpacked into a temporary file instead of into memory.
+"""Large Arrow batches, fetched and unpacked into temporary files instead of into memory.
 
 PyArrow unpacks a record batch whole, and Feather's have 65,536 rows. So each buffer is unpacked
 here, a little at a time, and the batch is handed on with its buffers marked as uncompressed.
 """
 
-import mmap
 import struct
 import tempfile
 from collections.abc import Iterator
@@ -13,9 +12,10 @@ from typing import IO, Any
 import numpy as np
 
 from gpusketch._extras import require
+from gpusketch.datasets.common import BadInput
+from gpusketch.datasets.reading.formats import paged
+from gpusketch.datasets.reading.formats.paged import Mapped, Paged, Spooled
 
-_LARGE_BYTES = 16 << 20
-_STEP_BYTES = 4 << 20
 _UNCOMPRESSED = struct.pack("<q", -1)
 # The numbers of fields in the tables Message and RecordBatch of Arrow's Message.fbs.
 _HEADER, _BODY_LENGTH = 2, 3
@@ -38,9 +38,9 @@ class _Batch:
             vector = self._follow(self._field(header, _BUFFERS))
             spans = np.frombuffer(self.metadata, "<i8", 2 * self._number("I", vector), vector + 4)
             self._spans = spans.reshape(-1, 2)
-            self.is_large = sum(self._sizes()) > _LARGE_BYTES
+            self.is_large = sum(self._sizes()) > paged.LARGE_BYTES
 
-    def unpack(self, spill: IO[bytes], pages: mmap.mmap) -> None:
+    def unpack(self, spill: IO[bytes], pages: Paged) -> None:
         """Write the new body, and make ``metadata`` describe it."""
         for span, size in zip(self._spans, self._sizes(), strict=True):
             start = spill.tell()
@@ -49,9 +49,9 @@ class _Batch:
                 if size >= 0:
                     stream = require("pyarrow").CompressedInputStream(stream, self._codec)
                 spill.write(_UNCOMPRESSED)
-                while block := stream.read(_STEP_BYTES):
+                while block := stream.read(paged.STEP_BYTES):
                     spill.write(block)
-                    pages.madvise(mmap.MADV_DONTNEED)
+                    pages.release()
                 if size >= 0 and spill.tell() != start + 8 + size:
                     raise ValueError(f"a buffer does not unpack to its {size:,} bytes")
             span[:] = start, spill.tell() - start
@@ -76,29 +76,37 @@ class _Batch:
         return offset and table + offset
 
 
-def sizes_if_large(pages: mmap.mmap) -> list[int] | None:
-    """The rows of each record batch, if any batch is worth unpacking here."""
+def sizes_if_large(pages: Paged, start: int) -> list[int] | None:
+    """The rows of each record batch of the stream at ``start``, if they are worth reading here."""
     sizes, is_large = [], False
     try:
-        for message in _messages(pages):
+        for message in _messages(pages, start):
             if message.type == "record batch":
                 batch = _Batch(message)
                 sizes.append(batch.n_rows)
-                is_large |= batch.is_large
-            pages.madvise(mmap.MADV_DONTNEED)
-    except (OSError, ValueError):  # Some writers' files can only be read from their footers.
-        return None
+                is_large |= pages.is_pending or batch.is_large
+                if not is_large and isinstance(pages, Spooled):
+                    break  # The others are alike, and looking would fetch them all.
+            pages.release()
+    except (OSError, ValueError) as error:
+        if isinstance(error, BadInput) or getattr(error, "errno", None) is not None:
+            raise
+        return None  # Some writers' files can only be read from their footers.
     return sizes if is_large else None
 
 
 class Unpacked:
-    """The mapped file as an Arrow stream, from the record batch ``first`` on."""
+    """The file as an Arrow stream, from the record batch ``first`` on."""
 
     closed = False
 
-    def __init__(self, pages: mmap.mmap, first: int) -> None:
-        self.mappings = [pages]
-        self._parts, self._rest = self._stream(pages, first), memoryview(b"")
+    def __init__(self, pages: Paged, start: int, first: int) -> None:
+        self._pages = self._body = pages
+        self._parts, self._rest = self._stream(start, first), memoryview(b"")
+
+    def release(self) -> None:
+        self._pages.release()
+        self._body.release()
 
     def read(self, n_bytes: int) -> memoryview:
         if n_bytes and not self._rest:
@@ -106,24 +114,24 @@ class Unpacked:
         part, self._rest = self._rest[:n_bytes], self._rest[n_bytes:]
         return part
 
-    def _stream(self, pages: mmap.mmap, first: int) -> Iterator[Any]:
-        for message in _messages(pages):
-            batch = _Batch(message) if message.type == "record batch" else None
-            if batch is not None and (first := first - 1) >= 0:
-                pages.madvise(mmap.MADV_DONTNEED)
-            elif batch is None or not batch.is_large:
-                yield message.serialize()
-            else:
+    def _stream(self, start: int, first: int) -> Iterator[Any]:
+        pages = self._pages
+        for message in _messages(pages, start):
+            is_batch = message.type == "record batch"
+            if is_batch and (first := first - 1) >= 0:
+                pages.release()
+                continue
+            pages.fetch()
+            metadata, body = bytes(message.metadata), message.body
+            if is_batch and (batch := _Batch(message)).is_large:
                 with tempfile.TemporaryFile() as spill:
                     batch.unpack(spill, pages)
-                    body = mmap.mmap(spill.fileno(), 0, access=mmap.ACCESS_READ)
-                self.mappings = [pages, body]
-                yield struct.pack("<ii", -1, len(batch.metadata)) + batch.metadata
+                    self._body = Mapped(spill)
+                metadata, body = bytes(batch.metadata), self._body.source(0)
+            yield struct.pack("<ii", -1, len(metadata)) + metadata
+            if body:
                 yield body
 
 
-def _messages(pages: mmap.mmap) -> Any:
-    """A file is a stream between a signature and a footer."""
-    arrow = require("pyarrow")
-    start = 8 if pages[:6] == b"ARROW1" else 0
-    return arrow.ipc.MessageReader.open_stream(arrow.py_buffer(pages).slice(start))
+def _messages(pages: Paged, start: int) -> Any:
+    return require("pyarrow").ipc.MessageReader.open_stream(pages.source(start))

@@ -7,7 +7,7 @@ from typing import Any
 
 from gpusketch._extras import require
 from gpusketch.datasets.common import BadInput
-from gpusketch.datasets.reading import remote
+from gpusketch.datasets.reading import retries
 from gpusketch.datasets.reading.formats.container import Container, check_stored
 from gpusketch.datasets.reading.formats.hierarchy import open_hierarchy
 from gpusketch.datasets.reading.locations import Location
@@ -61,7 +61,7 @@ def _retrying_store() -> Any:
 
     class RetryingStore(base):  # type: ignore[misc]
         async def get(self, key: str, *arguments: Any, **keywords: Any) -> Any:
-            for pause_after in remote.attempts(f"{self.path}/{key}"):
+            for pause_after in retries.attempts(f"{self.path}/{key}"):
                 try:
                     return await super().get(key, *arguments, **keywords)
                 except Exception as error:
