@@ -82,12 +82,17 @@ def test_parquet_gives_the_same_bits_on_every_path(n_threads, open_bytes, monkey
 
 @pytest.mark.parametrize("codec", ["lz4", "zstd"])
 @pytest.mark.parametrize("layout", ["columns", "lists"])
-def test_large_compressed_batches_pass_through_the_disk(codec, layout, monkeypatch):
+@pytest.mark.parametrize("is_stream", [True, False], ids=["as PyArrow", "as Polars"])
+def test_large_compressed_batches_pass_through_the_disk(codec, layout, is_stream, monkeypatch):
     monkeypatch.setattr(paged, "LARGE_BYTES", 2000)
     unpacked, unpack = [], unpacking._Batch.unpack
     monkeypatch.setattr(unpacking._Batch, "unpack", lambda *a: unpacked.append(unpack(*a)))
     table = pa.table({"id": pa.array(IDS).dictionary_encode(), **LAYOUTS[layout]()})
     feather.write_feather(table, "x.feather", codec, chunksize=30)
+    if not is_stream:  # Polars writes the schema without the 8 bytes that frame it.
+        content = Path("x.feather").read_bytes()
+        stop = 16 + int.from_bytes(content[12:16], "little")
+        Path("x.feather").write_bytes(content[:8] + content[16:stop] + bytes(8) + content[stop:])
     with open_dataset("x.feather", ReadOptions(id_column="id")) as data:
         unpacked.clear()
         values, ids = data.read(slice(35, 101))

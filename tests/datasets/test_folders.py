@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import zarr
 
 import gpusketch as gs
 from tests.datasets.helpers import assert_embeds, carried, matrix, read, refusal
@@ -83,6 +84,12 @@ def test_a_key_in_the_path_of_arrays():
     np.savez(path := "id=3,year=1/id=7/year=2020/x.npz", X, id=np.arange(101))
     assert_embeds(path, X, id_column="id", keep="year")
     assert (carried(), carried("year")) == (list(range(101)), [2020] * 101)
+
+
+def test_zarr_stores_as_shards():
+    zarr.create_array("x/2.zarr", data=X[:40])
+    zarr.open_group("x/10.zarr", mode="w", zarr_format=2)["v"] = X[40:]
+    np.testing.assert_array_equal(read("x"), X)
 
 
 def test_shards_whose_names_resemble_markers():

@@ -77,6 +77,23 @@ def test_a_column_of_vectors_beside_nested_lists(form):
     assert "row 7, column 0 ('v') is empty" in refusal(source_of(frame, form), 6)
 
 
+@pytest.mark.parametrize("has_index", [True, False])
+@pytest.mark.parametrize("upper", ["ab", "abc"])
+def test_two_levels_of_names_in_csv(has_index, upper):
+    columns = pd.MultiIndex.from_product([list(upper), range(2001, 2001 + 6 // len(upper))])
+    pd.DataFrame(X, columns=columns).to_csv("x.csv", index=has_index)
+    assert "may be a second row of names" in refusal("x.csv", 6)
+    np.testing.assert_array_equal(read("x.csv", header=True)[1:], X)
+    pd.DataFrame(X, columns=columns.get_level_values(0)).to_csv("x.csv", index=has_index)
+    np.testing.assert_array_equal(read("x.csv"), X)
+
+
+@pytest.mark.parametrize("orient", ["split", "columns", "index", "records", "values"])
+def test_one_json_document_is_named(orient):
+    named().to_json("x.json", orient=orient)
+    assert "is one JSON document" in refusal("x.json", 6)
+
+
 def test_a_named_column_among_numbered_ones():
     assert_embeds(pd.DataFrame(X).assign(id=IDS), X, id_column="id")
     assert carried() == IDS

@@ -70,11 +70,11 @@ def shards_in(folder: str, files: Mapping[str, Location]) -> list[Location]:
     return [files[key] for key in keys]
 
 
-def _data_files(folder: str, keys: Iterable[str]) -> list[str]:
-    keys = [key for key in keys if not any(map(_MARKER.fullmatch, key.split("/")))]
+def _data_files(folder: str, files: Mapping[str, Location]) -> list[str]:
+    keys = [key for key in files if not any(map(_MARKER.fullmatch, key.split("/")))]
     if any(format_named_by(key) == "market" for key in keys):
         keys = [key for key in keys if not _TEN_X_LIST.fullmatch(unpacked_name(key))]
-    known = [key for key in keys if format_named_by(key)]
+    known = [key for key in keys if format_named_by(key) or files[key].is_folder]
     if known and (others := sorted(set(keys) - set(known))):
         log.warning("%s: passing over %s", folder, listing(others))
     return known or keys

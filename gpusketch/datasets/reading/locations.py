@@ -34,6 +34,10 @@ class Location(ABC):
         """All the files below a folder or below one in it, by their relative paths."""
 
     @abstractmethod
+    def folder(self, under: str) -> "Location":
+        """A folder in this one."""
+
+    @abstractmethod
     def sibling(self, basename: str) -> "Location | None":
         """Another file in the same folder, if it is there."""
 
@@ -76,6 +80,9 @@ class Local(Location):
                 if not name.startswith(".") or path.is_file():
                     found[path.relative_to(top).as_posix()] = Local(path)
         return found
+
+    def folder(self, under: str) -> Location:
+        return Local(Path(self.name, under))
 
     def sibling(self, basename: str) -> Location | None:
         path = Path(self.name).with_name(basename)

@@ -51,6 +51,9 @@ class Remote(Location):
         root = f"{self.url.rstrip('/')}/{under}".rstrip("/")
         return {key: Remote(f"{root}/{key}", info) for key, info in self._listing(root).items()}
 
+    def folder(self, under: str) -> Location:
+        return Remote(f"{self.url.rstrip('/')}/{under}")
+
     def sibling(self, basename: str) -> Location | None:
         if self.is_http and "?" in self.url:
             return None  # A signature holds for one object.

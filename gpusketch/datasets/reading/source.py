@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import Any, NamedTuple
 
 from gpusketch.datasets.common import ZARR_MARKERS, log
@@ -125,11 +125,20 @@ def _locations(item: Any) -> list[Location]:
 
 def _files_of(location: Location) -> Iterator[Location]:
     """A Zarr store counts as one file."""
-    files = location.files() if location.is_folder else None
-    if files is None or any(marker in files for marker in ZARR_MARKERS):
+    if not location.is_folder or not (files := location.files()).keys().isdisjoint(ZARR_MARKERS):
         yield location
-    else:
-        yield from folders.shards_in(location.name, files)
+        return
+    stores = {path.parent for path in map(PurePosixPath, files) if path.name in ZARR_MARKERS}
+    if stores:
+        files = {
+            key: file
+            for key, file in files.items()
+            if stores.isdisjoint(PurePosixPath(key).parents)
+        }
+        for store in stores:
+            if stores.isdisjoint(store.parents):
+                files[str(store)] = location.folder(str(store))
+    yield from folders.shards_in(location.name, files)
 
 
 def _backing_files(array: Any) -> tuple[Path, ...]:

@@ -8,6 +8,7 @@ from typing import Any
 from gpusketch._extras import require
 from gpusketch.datasets.common import log
 from gpusketch.datasets.reading.formats import columnar, unpacking
+from gpusketch.datasets.reading.formats.arrow_messages import Messages
 from gpusketch.datasets.reading.formats.paged import Mapped, open_paged
 from gpusketch.datasets.reading.locations import Location
 from gpusketch.datasets.reading.options import ReadOptions
@@ -30,9 +31,9 @@ class ArrowTable(columnar.ColumnarTable):
                 log.warning("%s has no mark at its end; check that it is whole", self.name)
             stream.seek(0)
             schema = self._reader(stream, self.is_seekable, []).schema
-            self._offset = 8 * self.is_seekable  # A file is a stream with a signature and a footer.
+            self._messages = Messages.find(stream)
             pages = open_paged(location, stack)
-            sizes = None if pages is None else unpacking.sizes_if_large(pages, self._offset)
+            sizes = None if pages is None else unpacking.sizes_if_large(pages, self._messages)
         self._unpacks = sizes is not None
         if sizes is None:
             # Counting decodes one column, so it takes one that is not of lists if it can.
@@ -57,7 +58,7 @@ class ArrowTable(columnar.ColumnarTable):
         with contextlib.ExitStack() as stack:
             pages: Any = open_paged(self._location, stack)
             if self._unpacks:
-                pages = unpacking.Unpacked(pages, self._offset, first)
+                pages = unpacking.Unpacked(pages, self._messages, first)
                 batches = self._reader(pages, False, columns)
             else:
                 is_mapped = isinstance(pages, Mapped)

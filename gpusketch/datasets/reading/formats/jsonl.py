@@ -40,6 +40,8 @@ class JsonTable(TextTable):
         self.n_columns = len(self._features if self._list is None else first[self._list])
         for _ in self._scan():
             pass
+        if self.n_rows == 1 and options.column is None and _is_whole_table(first, self._list):
+            raise _document(self.name)
 
     def place(self, row: int, column: int) -> str:
         return self._place(row, self._line_of(row), column)
@@ -59,10 +61,7 @@ class JsonTable(TextTable):
             raise NoRows(f"{self.name} has no rows of data")
         bare = "".join(text[:200].split())
         if bare in ("[", "{") or bare.startswith(("[{", "[[")):
-            remedy = (
-                "convert it with pandas.read_json(...).to_json(..., orient='records', lines=True)"
-            )
-            raise foreign.refusal(self.name, "one JSON document", remedy)
+            raise _document(self.name)
         return self._record(0, line, text)
 
     def _record(self, row: int, line: int, text: str) -> dict[str, Any]:
@@ -150,6 +149,19 @@ class JsonTable(TextTable):
 
 def open_table(location: Location, options: ReadOptions) -> Table:
     return JsonTable(TextFile(location, options.encoding), options)
+
+
+def _document(name: str) -> BadInput:
+    remedy = "convert it with pandas.read_json(...).to_json(..., orient='records', lines=True)"
+    return foreign.refusal(name, "one JSON document", remedy)
+
+
+def _is_whole_table(record: dict[str, Any], vector: str | None) -> bool:
+    """Whether one line holds columns by their names, or an index beside its rows."""
+    if vector is None:
+        return all(isinstance(value, dict) for value in record.values())
+    lengths = [len(value) for value in record.values() if isinstance(value, list)]
+    return len(lengths) == len(record) and lengths.count(len(record[vector])) > 1
 
 
 def _has_only_objects(data: bytes, n_rows: int) -> bool:

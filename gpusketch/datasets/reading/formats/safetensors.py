@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusketch._extras import require
+from gpusketch.arrays import DType
 from gpusketch.datasets.common import BadInput
 from gpusketch.datasets.reading.formats import npy
 from gpusketch.datasets.reading.formats.choosing import choose_array
@@ -86,7 +87,7 @@ def _local(location: Location, n_bytes: int) -> Iterator[Path]:
         yield path
 
 
-def _dtype(name: str, dtype: str) -> np.dtype[np.generic]:
+def _dtype(name: str, dtype: str) -> DType:
     if dtype == "BF16":
         import ml_dtypes
 

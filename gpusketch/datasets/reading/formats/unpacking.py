@@ -9,11 +9,10 @@ import tempfile
 from collections.abc import Iterator
 from typing import IO, Any
 
-import numpy as np
-
 from gpusketch._extras import require
 from gpusketch.datasets.common import BadInput
 from gpusketch.datasets.reading.formats import paged
+from gpusketch.datasets.reading.formats.arrow_messages import FlatBuffer, Messages, framed
 from gpusketch.datasets.reading.formats.paged import Mapped, Paged, Spooled
 
 _UNCOMPRESSED = struct.pack("<q", -1)
@@ -26,18 +25,16 @@ class _Batch:
     """What a record batch's metadata says of its body."""
 
     def __init__(self, message: Any) -> None:
-        self.metadata, self._body = bytearray(message.metadata), message.body
-        self._root = self._follow(0)
-        header = self._follow(self._field(self._root, _HEADER))
-        length, compression = (self._field(header, k) for k in (_LENGTH, _COMPRESSION))
-        self.n_rows = length and self._number("q", length)
+        self._table = table = FlatBuffer(message.metadata)
+        self.metadata, self._body = table.data, message.body
+        header = table.follow(table.field(table.root, _HEADER))
+        length, compression = (table.field(header, k) for k in (_LENGTH, _COMPRESSION))
+        self.n_rows = length and table.number("q", length)
         self.is_large = False
         if compression:
-            codec = self._field(self._follow(compression), 0)
+            codec = table.field(table.follow(compression), 0)
             self._codec = "zstd" if codec and self.metadata[codec] else "lz4"
-            vector = self._follow(self._field(header, _BUFFERS))
-            spans = np.frombuffer(self.metadata, "<i8", 2 * self._number("I", vector), vector + 4)
-            self._spans = spans.reshape(-1, 2)
+            self._spans = table.records(header, _BUFFERS, 2)
             self.is_large = sum(self._sizes()) > paged.LARGE_BYTES
 
     def unpack(self, spill: IO[bytes], pages: Paged) -> None:
@@ -57,30 +54,19 @@ class _Batch:
             span[:] = start, spill.tell() - start
             spill.write(bytes(-spill.tell() % 8))
         spill.flush()
-        struct.pack_into("<q", self.metadata, self._field(self._root, _BODY_LENGTH), spill.tell())
+        body_length = self._table.field(self._table.root, _BODY_LENGTH)
+        struct.pack_into("<q", self.metadata, body_length, spill.tell())
 
     def _sizes(self) -> list[int]:
         spans = self._spans.tolist()
         return [length and struct.unpack_from("<q", self._body, at)[0] for at, length in spans]
 
-    def _number(self, code: str, position: int) -> int:
-        return int(struct.unpack_from(f"<{code}", self.metadata, position)[0])
 
-    def _follow(self, position: int) -> int:
-        return position + self._number("I", position)
-
-    def _field(self, table: int, number: int) -> int:
-        """Where a field of a FlatBuffers table lies; 0 if it has its default value."""
-        offsets, entry = table - self._number("i", table), 4 + 2 * number
-        offset = self._number("H", offsets + entry) if entry < self._number("H", offsets) else 0
-        return offset and table + offset
-
-
-def sizes_if_large(pages: Paged, start: int) -> list[int] | None:
-    """The rows of each record batch of the stream at ``start``, if they are worth reading here."""
+def sizes_if_large(pages: Paged, messages: Messages) -> list[int] | None:
+    """The rows of each record batch, if they are worth reading here."""
     sizes, is_large = [], False
     try:
-        for message in _messages(pages, start):
+        for message in messages.of(pages):
             if message.type == "record batch":
                 batch = _Batch(message)
                 sizes.append(batch.n_rows)
@@ -91,7 +77,7 @@ def sizes_if_large(pages: Paged, start: int) -> list[int] | None:
     except (OSError, ValueError) as error:
         if isinstance(error, BadInput) or getattr(error, "errno", None) is not None:
             raise
-        return None  # Some writers' files can only be read from their footers.
+        return None  # PyArrow's own reader may still manage, or will name the fault.
     return sizes if is_large else None
 
 
@@ -100,9 +86,9 @@ class Unpacked:
 
     closed = False
 
-    def __init__(self, pages: Paged, start: int, first: int) -> None:
+    def __init__(self, pages: Paged, messages: Messages, first: int) -> None:
         self._pages = self._body = pages
-        self._parts, self._rest = self._stream(start, first), memoryview(b"")
+        self._parts, self._rest = self._stream(messages, first), memoryview(b"")
 
     def release(self) -> None:
         self._pages.release()
@@ -114,24 +100,20 @@ class Unpacked:
         part, self._rest = self._rest[:n_bytes], self._rest[n_bytes:]
         return part
 
-    def _stream(self, start: int, first: int) -> Iterator[Any]:
+    def _stream(self, messages: Messages, first: int) -> Iterator[Any]:
         pages = self._pages
-        for message in _messages(pages, start):
+        for message in messages.of(pages):
             is_batch = message.type == "record batch"
             if is_batch and (first := first - 1) >= 0:
                 pages.release()
                 continue
             pages.fetch()
-            metadata, body = bytes(message.metadata), message.body
+            metadata, body = bytearray(message.metadata), message.body
             if is_batch and (batch := _Batch(message)).is_large:
                 with tempfile.TemporaryFile() as spill:
                     batch.unpack(spill, pages)
                     self._body = Mapped(spill)
-                metadata, body = bytes(batch.metadata), self._body.source(0)
-            yield struct.pack("<ii", -1, len(metadata)) + metadata
+                metadata, body = batch.metadata, self._body.source(0)
+            yield framed(metadata)
             if body:
                 yield body
-
-
-def _messages(pages: Paged, start: int) -> Any:
-    return require("pyarrow").ipc.MessageReader.open_stream(pages.source(start))

@@ -12,7 +12,13 @@ from gpusketch.datasets.reading.options import ReadOptions
 from gpusketch.datasets.reading.table import NoRows
 from gpusketch.datasets.reading.text import cells
 from gpusketch.datasets.reading.text.file import Line, TextFile
-from gpusketch.datasets.reading.text.header import Row, column_of, counts_up, find_table
+from gpusketch.datasets.reading.text.header import (
+    Row,
+    column_of,
+    counts_up,
+    find_table,
+    refuse_second_level,
+)
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARS = 1 << 17
@@ -59,6 +65,8 @@ def sniff(file: str, sample: list[Line], options: ReadOptions) -> Dialect:
     for k in features:
         if names and is_index_name(names[k]):
             raise BadInput(f"{file}: column {k} has no name; name it, or leave it out with --drop")
+    if names is not None and options.header is None:
+        refuse_second_level(file, names, data, features)
     decimal = options.decimal or _decimal(file, data, features, delimiter)
     return Dialect(delimiter, decimal, first_line, width, names, aside, booleans & set(features))
 

@@ -103,6 +103,24 @@ def _refuse_misfit_names(file: str, row: Row, width: int) -> None:
         )
 
 
+def refuse_second_level(file: str, names: list[str], data: list[Row], features: list[int]) -> None:
+    """pandas writes two levels of names, such as a, a, b, b above 2001, 2002, 2001, 2002."""
+    first, *below = data[:20]
+    upper = [names[k] for k in features]
+    lower = [first.cells[k] for k in features if k < len(first.cells)]
+    pairs = set(zip(upper, lower, strict=False))
+    if not len(pairs) == len(upper) >= 2 * len(set(upper)):
+        return
+    lacks_index = not names[0] and not first.cells[0]
+    is_grid = len(set(upper)) > 1 and len(pairs) == len(set(upper)) * len(set(lower))
+    has_fractions = any("." in cell for row in below for cell in row.cells)
+    if lacks_index or is_grid or (has_fractions and all(map(str.isdecimal, lower))):
+        raise BadInput(
+            f"{file}, line {first.line} ({', '.join(first.cells[:4])}, ...) may be a second row of "
+            "names; keep one header row, or pass --header if this line is data"
+        )
+
+
 def is_numeric_header(
     file: str, row: Row, below: list[Row], numeric: list[int], options: ReadOptions
 ) -> bool:
