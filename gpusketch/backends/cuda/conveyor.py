@@ -58,10 +58,14 @@ class Conveyor(conveyor.Conveyor):
 
     def upload(self, values: Array) -> Array:
         """A copy of a pinned array, which must not change until its block has finished."""
-        with self._upload:
+        outer = cupy.cuda.get_current_stream()
+        self._upload.use()  # Leaving a `with` would undo the caller's own `use`.
+        try:
             copy = cupy.empty(values.shape, values.dtype, "F" if values.flags.fnc else "C")
-            self._in_use += values, copy
-            copy.set(values, stream=self._upload)
+        finally:
+            outer.use()
+        self._in_use += values, copy
+        copy.set(values, stream=self._upload)
         self._compute.wait_event(self._upload.record())
         on_device: Array = copy
         return on_device

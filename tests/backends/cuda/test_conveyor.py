@@ -27,6 +27,16 @@ def test_blocks_of_any_layout_come_back_in_order(rig):
         np.testing.assert_array_equal(found, 2 * block)
 
 
+def test_a_stream_chosen_by_use_stays_current(rig):
+    cuda, X = rig.cupy.cuda, rig.random.normal(size=(6, 10))
+    stream = cuda.Stream(non_blocking=True).use()
+    try:
+        np.testing.assert_array_equal(doubled(rig, [X, -X]), [2 * X, -2 * X])
+        assert cuda.get_current_stream().ptr == stream.ptr
+    finally:
+        cuda.Stream.null.use()
+
+
 def test_an_error_leaves_nothing_running(rig):
     with pytest.raises(TypeError, match="references"):
         doubled(rig, [np.ones(3), np.ones(3), np.ones(3), np.array([None])])

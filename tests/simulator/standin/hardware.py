@@ -47,7 +47,7 @@ class LibraryCall(NamedTuple):
 class _Current(threading.local):
     def __init__(self):
         self.device, self.streams, self.entered = 0, {}, []
-        self.allocator = None
+        self.entered_streams, self.allocator = [], None
 
 
 class Machine:

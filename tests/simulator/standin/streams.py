@@ -148,14 +148,15 @@ class Stream(_Waitable, Capturing):
             return machine.queue(self).moment()
 
     def __enter__(self):
-        previous = get_current_stream()
         self.use()
-        machine.current.entered.append((machine.current.device, previous))
+        machine.current.entered_streams.append((machine.current.device, self))
         return self
 
     def __exit__(self, *args):
-        device, previous = machine.current.entered.pop()
-        machine.current.streams[device] = previous
+        """As in CuPy, the stream of the enclosing ``with`` returns, not one chosen by ``use``."""
+        device, _ = machine.current.entered_streams.pop()
+        outer = [stream for on, stream in machine.current.entered_streams if on == device]
+        machine.current.streams[device] = outer[-1] if outer else Stream.null
 
     def use(self):
         if self.device_id not in (-1, machine.current.device):
