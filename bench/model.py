@@ -7,6 +7,7 @@ The method is in docs/kernels.md.
 import argparse
 import json
 import re
+import struct
 from dataclasses import dataclass
 from typing import Any
 from unittest import mock
@@ -46,8 +47,23 @@ class Model:
         return sum(time.seconds for time in self.times) / self.floor_seconds
 
 
+def _chosen_blocks(launch: Any, n_blocks: int) -> list[int]:
+    """The first blocks, unless one must stand for sparse_tiled, whose busiest sets its time."""
+    if launch.name != "sparse_tiled" or n_blocks != 1:
+        return list(range(min(n_blocks, launch.blocks)))
+    shares = list(launch.parameters.values())[3]
+    n_steps, length, n_tiles = struct.unpack_from("qii", shares.tobytes())
+
+    def work(block: int) -> tuple[int, int, int]:
+        """Its tiles, the bands whose sums it writes, and the tiles that can refill its ring."""
+        first, end = block * length, min((block + 1) * length, n_steps)
+        return end - first, (end - 1) // n_tiles - first // n_tiles, first % n_tiles
+
+    return [max(range(launch.blocks), key=work)]
+
+
 def count(workload: str | Workload, cupy: Any, blocks: int = 1, gpu: Gpu = GPUS["a100"]) -> Model:
-    """Run the first blocks of each launch of a warm call, on the installed stand-in."""
+    """Run some blocks of each launch of a warm call, on the installed stand-in."""
     machine = standin.machine
     machine.configure(gpu.architecture, memory=1 << 40)
     work = (_NAMED[workload] if isinstance(workload, str) else workload).prepare(cupy)
@@ -59,7 +75,7 @@ def count(workload: str | Workload, cupy: Any, blocks: int = 1, gpu: Gpu = GPUS[
 
     with machine.profile(blocks=0), mock.patch.object(TableCache, "get", build_in_full):
         work.run()
-    with machine.profile(lambda launch: range(min(blocks, launch.blocks))) as launches:
+    with machine.profile(lambda launch: _chosen_blocks(launch, blocks)) as launches:
         result = work.run()
     return Model(gpu, launches, machine.library_calls, work, result)
 

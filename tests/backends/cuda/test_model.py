@@ -54,6 +54,15 @@ def test_a_last_partial_wave_is_charged(simulator, cupy):
     assert full + WORK_CLOCKS < one_more < 2 * full
 
 
+def test_the_busiest_block_stands_for_the_tiled_kernel(simulator, cupy):
+    counted = model.count(
+        model.Workload(rows=16 * 108 + 1, features=2048 * 4, nnz_per_column=1), cupy
+    )
+    launch, (X,) = counted.launches[0], counted.work.inputs
+    # A block that begins inside its rows reads three tiles more than its share of 17.
+    assert launch.traffic(X).read * 32 >= (17 + 3) * 16 * 512 * 4
+
+
 def test_the_table_says_that_it_is_modelled(capsys):
     model.main(["fwht-256"])
     heading, *_, row = capsys.readouterr().out.splitlines()
