@@ -1,5 +1,6 @@
 """Array handling, and tables that are kept on the device."""
 
+import functools
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, TypeVar
@@ -11,8 +12,8 @@ from gpusketch.backends.cache import TableCache
 
 from . import recording
 from .graphs import look_up
-from .launch import kernel, matrix
-from .plans.device import THREADS, WARP, ceil_div
+from .launch import kernel, limits, matrix
+from .plans.device import SMALL_TABLE_BYTES, THREADS, WARP, ceil_div, forget_too
 
 T = TypeVar("T")
 STAGE_BYTES = 64 << 20
@@ -59,9 +60,37 @@ def cached(key: Hashable, build: Callable[[], T], store: TableCache | None = Non
         return table
 
     table = look_up(store or _tables, key, current_stream(), build_and_wait)
-    if recording.current.recording:
-        recording.current.recording.tables.append(table)
+    if made := recording.active():
+        made.add_table(table)
     return table
+
+
+@functools.cache
+def _large_tables(device: int) -> TableCache:
+    return TableCache(limits().large_table_bytes)
+
+
+forget_too(_large_tables)
+
+
+def large_tables() -> TableCache:
+    """The current device's store for tables that grow with the length of a row."""
+    return _large_tables(cupy.cuda.runtime.getDevice())
+
+
+def cached_batch(key: Hashable, build: Callable[[], T], total_bytes: float) -> T:
+    """One batch of a table that takes ``total_bytes`` in all.
+
+    If no store can hold all of it, the latest batches are kept among the small tables.
+    """
+    if total_bytes <= SMALL_TABLE_BYTES or not limits().can_keep(total_bytes):
+        return cached(key, build)
+    try:
+        return cached(key, build, large_tables())
+    except MemoryError:  # The caller's own arrays come first.
+        large_tables().clear()
+    cupy.get_default_memory_pool().free_all_blocks()  # For PyTorch's allocator.
+    return build()
 
 
 class CsrRows(NamedTuple):

@@ -1,17 +1,13 @@
 """The circulant sketch: its filters, and its Toeplitz blocks in batches through cuFFT."""
 
-import functools
-from typing import NamedTuple
-
 import cupy
 
 from gpusketch.arrays import Array, DType, complex_dtype
-from gpusketch.backends.cache import TableCache
 from gpusketch.backends.circulant_blocks import tap_places
 from gpusketch.backends.specs import HashSpec, Purpose
 
 from . import fused_fft
-from .arrays import cached
+from .arrays import cached, large_tables
 from .cufft import irfft, rfft
 from .hashing import (
     flip_from_blocks,
@@ -23,37 +19,21 @@ from .hashing import (
 )
 from .launch import kernel, limits
 from .plans import fourier as plans
-from .plans.device import THREADS, ceil_div, forget_too
+from .plans.device import THREADS, ceil_div
 from .plans.fourier import Batches, Fused, Piece
 from .repeats import repeatable
 
 _TAPS_AT_ONCE = 1 << 23
-_SHARE_OF_MEMORY = 8  # Filters are as large as a row, so their budget follows the device.
-
-
-class _Store(NamedTuple):
-    filters: TableCache
-    budget: int
-
-
-@functools.cache
-def _store(device: int) -> _Store:
-    budget = cupy.cuda.Device(device).mem_info[1] // _SHARE_OF_MEMORY
-    return _Store(TableCache(budget), budget)
-
-
-forget_too(_store)
 
 
 @repeatable
 def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
-    store = _store(cupy.cuda.runtime.getDevice())
-    pieces = plans.pieces(spec, len(X), X.shape[1], out.itemsize, False, limits(), store.budget)
+    pieces = plans.pieces(spec, len(X), X.shape[1], out.itemsize, False, limits())
     for piece in pieces:
         first, width, plan, _ = piece
         rows = X if len(pieces) == 1 else X[:, first : first + width]
         part = cupy.empty_like(out) if first else out
-        filters, signs = _filters(spec, piece, offset, out.dtype, store)
+        filters, signs = _filters(spec, piece, offset, out.dtype)
         if isinstance(plan, Fused):
             fused_fft.circulant_apply(spec, plan, rows, filters, signs, part)
         else:
@@ -65,12 +45,11 @@ def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
 
 @repeatable
 def adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
-    store = _store(cupy.cuda.runtime.getDevice())
-    pieces = plans.pieces(spec, len(Y), spec.n_features, out.itemsize, True, limits(), store.budget)
+    pieces = plans.pieces(spec, len(Y), spec.n_features, out.itemsize, True, limits())
     for piece in pieces:
         first, width, plan, _ = piece
         part = out if len(pieces) == 1 else out[:, first : first + width]
-        filters, signs = _filters(spec, piece, 0, out.dtype, store)
+        filters, signs = _filters(spec, piece, 0, out.dtype)
         if isinstance(plan, Fused):
             fused_fft.circulant_adjoint(spec, plan, Y, filters, signs, part)
         else:
@@ -78,9 +57,7 @@ def adjoint(spec: HashSpec, Y: Array, out: Array) -> bool:
     return piece.is_kept and isinstance(plan, Fused)
 
 
-def _filters(
-    spec: HashSpec, piece: Piece, offset: int, dtype: DType, store: _Store
-) -> tuple[Array, Array]:
+def _filters(spec: HashSpec, piece: Piece, offset: int, dtype: DType) -> tuple[Array, Array]:
     """The spectrum of each Toeplitz block over its size, as real pairs, and the piece's flips."""
     plan, first = piece.plan, offset + piece.first
     layout, blocks = plan.layout if isinstance(plan, Fused) else None, plan.blocks
@@ -101,7 +78,7 @@ def _filters(
         return filters, flip_words(spec, first, piece.width, filters)
 
     key = (spec, first, piece.width, blocks, layout, dtype)
-    return cached(key, build, store.filters) if piece.is_kept else build()
+    return cached(key, build, large_tables()) if piece.is_kept else build()
 
 
 def _apply_by_cufft(

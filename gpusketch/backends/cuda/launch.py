@@ -8,12 +8,12 @@ import numpy as np
 
 from gpusketch.arrays import Array
 
-from . import sources
+from . import recording, sources
 from .packing import packer
-from .plans.device import Limits
-from .recording import Launch, current
+from .plans.device import Limits, forget_too
 
 _DEFAULT_SHARED_BYTES = 48 << 10
+_SHARE_OF_MEMORY = 8
 
 
 def limits() -> Limits:
@@ -23,8 +23,15 @@ def limits() -> Limits:
 
 @functools.cache
 def _limits(device: int) -> Limits:
-    attributes = cupy.cuda.Device(device).attributes
-    return Limits(attributes["MultiProcessorCount"], attributes["MaxSharedMemoryPerBlockOptin"])
+    gpu = cupy.cuda.Device(device)
+    return Limits(
+        gpu.attributes["MultiProcessorCount"],
+        gpu.attributes["MaxSharedMemoryPerBlockOptin"],
+        gpu.mem_info[1] // _SHARE_OF_MEMORY,
+    )
+
+
+forget_too(_limits)
 
 
 class Kernel:
@@ -52,11 +59,9 @@ class Kernel:
         packed = tuple([pack(arguments[name]) for name, pack in self._packers.items()])
         blocks = grid if isinstance(grid, tuple) else (grid,)
         self._function(blocks, (threads,), packed, shared_mem=shared_bytes)
-        if recording := current.recording:
-            launch = Launch(
-                self._function, blocks, (threads,), shared_bytes, packed, self._pointers
-            )
-            recording.launches.append(launch)
+        if made := recording.active():
+            launch = recording.Launch(self._function, blocks, (threads,), shared_bytes, packed)
+            made.add_launch(launch, self._pointers)
 
 
 def kernel(file: str, name: str, like: Array | None = None, flags: tuple[str, ...] = ()) -> Kernel:

@@ -8,12 +8,14 @@ import numpy as np
 from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec, Weights
 
-from .launch import kernel
+from .arrays import cached_batch
+from .launch import kernel, limits
 from .plans.device import THREADS, WARP, ceil_div
-from .plans.tiled import ROUND, Layout
+from .plans.tiled import ROUND, Layout, list_bytes
 from .random import entries_from
 
 _SEGMENT_TILES = 128  # Emptying the ring this rarely costs little padding.
+_SHORT_SEGMENT_TILES = 16  # Lists too long to keep are packed often, so by more warps.
 
 
 class Lists(NamedTuple):
@@ -33,15 +35,19 @@ class _Queues(NamedTuple):
     segment_tiles: int
 
 
-def pack(spec: SparseSpec, layout: Layout, first: int, width: int) -> Lists:
+def lists_for(spec: SparseSpec, layout: Layout, first: int, width: int) -> Lists:
     """The lists of ``width`` columns from ``first`` on."""
+    columns, n_bytes = (spec, layout, first, width), list_bytes(spec, layout)
+    segment_tiles = _SEGMENT_TILES if limits().can_keep(n_bytes) else _SHORT_SEGMENT_TILES
+    return cached_batch(columns, lambda: _pack(*columns, segment_tiles), n_bytes)
+
+
+def _pack(spec: SparseSpec, layout: Layout, first: int, width: int, segment_tiles: int) -> Lists:
     rows, weights = entries_from(spec, first, width)
     n_walkers = layout.n_groups * layout.threads // WARP * layout.n_sets
-    queues = _Queues(spec.nnz, n_walkers, ceil_div(width, layout.tile_width), _SEGMENT_TILES)
-    blocks, flags = (
-        ceil_div(queues.n_tiles, _SEGMENT_TILES) * n_walkers,
-        (f"PIECES={layout.pieces}",),
-    )
+    queues = _Queues(spec.nnz, n_walkers, ceil_div(width, layout.tile_width), segment_tiles)
+    blocks = ceil_div(queues.n_tiles, segment_tiles) * n_walkers
+    flags = (f"PIECES={layout.pieces}",)
     given: dict[str, Any] = {"layout": layout, "queues": queues}
 
     numbers = cupy.empty(rows.size, np.int32)

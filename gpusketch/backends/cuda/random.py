@@ -9,11 +9,11 @@ import numpy as np
 from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec
 
-from .arrays import cached
+from .arrays import cached_batch
 from .launch import kernel
 from .plans.columns import MAX_DRAWN
 from .plans.device import BATCH_ENTRIES, THREADS, WARP, ceil_div, power_of_two
-from .plans.sparse import keeps_runs
+from .plans.sparse import run_bytes
 from .sums import Runs, sort_into_runs
 
 _MOST_CELLS_ON_CHIP = 4096
@@ -72,7 +72,7 @@ def sorted_runs(spec: SparseSpec, offset: int, width: int) -> Iterator[tuple[int
     for first in range(0, width, step):
         columns = spec, offset + first, min(step, width - first)
         build = functools.partial(_sort, *columns)
-        yield first, cached(("runs", columns), build) if keeps_runs(spec) else build()
+        yield first, cached_batch(("runs", columns), build, run_bytes(spec))
 
 
 def _sort(spec: SparseSpec, first: int, count: int) -> Runs:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import threading
+import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -20,19 +21,50 @@ class Launch(NamedTuple):
     block: tuple[int]
     shared_bytes: int
     arguments: tuple[Any, ...]
-    pointers: Sequence[Sequence[int]]
-    """For each argument, which of its 8-byte words are addresses."""
 
 
 class Recording:
-    """Launches, and the scratch arrays and tables that they use."""
+    """Launches that use only an input, a result, scratch arrays and tables."""
 
-    def __init__(self) -> None:
-        self.launches: list[Launch] = []
+    def __init__(self, X: Any, out: Any) -> None:
+        self.launches: list[tuple[Launch, list[Any]]] = []
+        """Each with its moves: an argument, its 8-byte words, and the array of each address."""
         self.scratch: list[Any] = []
         self.tables: list[Any] = []
         self.is_whole = True
         """Whether the device did nothing but these launches."""
+        self._places: dict[int, int | None] = {0: None, X.data.ptr: 0, out.data.ptr: 1}
+
+    def give_up(self) -> None:
+        """Hold nothing more, since a call that goes in batches frees each one as it ends."""
+        self.launches, self.scratch, self.tables, self.is_whole = [], [], [], False
+
+    def add_scratch(self, array: Any) -> None:
+        self._places[array.data.ptr] = 2 + len(self.scratch)
+        self.scratch.append(array)
+
+    def add_table(self, table: Any) -> None:
+        for array in _arrays_in(table):
+            self._places[array.data.ptr] = None
+            self.tables.append(array)
+
+    def add_launch(self, launch: Launch, pointers: Sequence[Sequence[int]]) -> None:
+        """``pointers`` says which 8-byte words of each argument are addresses."""
+        arguments = tuple(
+            np.uintp(each.data.ptr) if isinstance(each, cupy.ndarray) else each
+            for each in launch.arguments
+        )
+        moves = []
+        for k, places in enumerate(pointers):
+            if not places:
+                continue
+            words = np.frombuffer(arguments[k].tobytes(), np.uintp)
+            if any(int(words[w]) not in self._places for w in places):
+                self.give_up()
+                return
+            if moved := [(w, p) for w in places if (p := self._places[int(words[w])]) is not None]:
+                moves.append((k, words, moved))
+        self.launches.append((launch._replace(arguments=arguments), moves))
 
 
 class _Current(threading.local):
@@ -40,6 +72,12 @@ class _Current(threading.local):
 
 
 current = _Current()
+
+
+def active() -> Recording | None:
+    """This thread's recording, unless it has given up."""
+    recording = current.recording
+    return recording if recording and recording.is_whole else None
 
 
 @contextlib.contextmanager
@@ -55,42 +93,33 @@ def into(recording: Recording | None) -> Iterator[None]:
 def scratch(shape: tuple[int, ...], dtype: DType) -> Array:
     """An array for kernels alone, which each repeat allocates anew."""
     array: Array = cupy.empty(shape, dtype)
-    if current.recording:
-        current.recording.scratch.append(array)
+    if recording := active():
+        recording.add_scratch(array)
     return array
 
 
 class Replay:
     """A recording in which the input, the result and the scratch arrays can be exchanged."""
 
-    def __init__(self, recording: Recording, X: Any, out: Any) -> None:
-        """Raises KeyError if a launch used any other array than those and the tables."""
+    def __init__(self, recording: Recording) -> None:
         self._scratch = [(array.shape, array.dtype) for array in recording.scratch]
-        self.tables = list(_arrays_in(recording.tables))
-        places: dict[int, int | None] = dict.fromkeys([0, *(t.data.ptr for t in self.tables)])
-        places |= {array.data.ptr: k for k, array in enumerate([X, out, *recording.scratch])}
-        self._launches = []
-        for launch in recording.launches:
-            arguments, moves = list(launch.arguments), []
-            for k, pointers in enumerate(launch.pointers):
-                if not pointers:
-                    continue
-                if isinstance(arguments[k], cupy.ndarray):
-                    arguments[k] = np.uintp(arguments[k].data.ptr)
-                words = np.frombuffer(arguments[k].tobytes(), np.uintp)
-                moved = [(w, p) for w in pointers if (p := places[int(words[w])]) is not None]
-                if moved:
-                    moves.append((k, words, moved))
-            self._launches.append((launch._replace(arguments=tuple(arguments)), moves))
+        # The caches alone decide how long a table lives, and a graph looks for it there.
+        self._tables = [weakref.ref(table) for table in recording.tables]
         # A pool hands out the same few addresses again and again.
-        self._at = functools.lru_cache(8)(functools.partial(_moved_to, self._launches))
+        self._at = functools.lru_cache(8)(functools.partial(_moved_to, recording.launches))
 
-    def __call__(self, *addresses: int) -> None:
+    def __call__(self, *addresses: int) -> bool:
+        """Launch again, unless a table has been evicted."""
+        held = [table() for table in self._tables]
+        for table in held:
+            if table is None:
+                return False
         if self._scratch:
             arrays = [cupy.empty(*each) for each in self._scratch]
             addresses += tuple([array.data.ptr for array in arrays])
         for function, grid, block, shared_bytes, arguments in self._at(addresses):
             function(grid, block, arguments, shared_mem=shared_bytes)
+        return True
 
 
 def _moved_to(launches: list[Any], addresses: tuple[int, ...]) -> list[Any]:

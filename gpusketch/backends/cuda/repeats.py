@@ -1,9 +1,7 @@
 """A warm call skips planning and packing: it repeats the launches of an earlier one like it."""
 
-import contextlib
 import functools
 import inspect
-import threading
 from collections.abc import Callable, Hashable
 from typing import Any, ParamSpec, cast
 
@@ -15,32 +13,14 @@ from .plans.device import forget_too
 from .recording import Recording, Replay
 
 P = ParamSpec("P")
-# A replay keeps its tables alive after the cache has let them go, so replays have a budget too.
-_BUDGET_BYTES = 64 << 20
-_REPLAY_BYTES = 64 << 10  # Bounds their number.
-_MOST_TABLE_BYTES = 8 << 20  # With more, the kernels take far longer than the host.
+_MOST_REPLAYS = 1024
 _ALIGNMENT = 16  # All that a kernel's choice of loads depends on.
 
 
 class _Replays(dict[Hashable, Replay | None]):
-    """By call; None for one that cannot be repeated. A full store starts afresh."""
+    """By call; None for one that cannot be repeated."""
 
-    def __init__(self) -> None:
-        self._lock, self._size = threading.Lock(), 0
-
-    def add(self, key: Hashable, replay: Replay | None) -> None:
-        size = sum(table.nbytes for table in replay.tables) if replay else 0
-        if size > _MOST_TABLE_BYTES:
-            replay, size = None, 0
-        with self._lock:
-            if self._size + size > _BUDGET_BYTES:
-                self.cache_clear()
-            self[key] = replay
-            self._size += size + _REPLAY_BYTES
-
-    def cache_clear(self) -> None:
-        self.clear()
-        self._size = 0
+    cache_clear = dict.clear
 
 
 _replays = _Replays()
@@ -60,7 +40,8 @@ def repeatable(primitive: Callable[P, bool]) -> Callable[P, None]:
     @functools.wraps(primitive)
     def call(*arguments: Any) -> None:
         if outer := recording.current.recording:
-            outer.is_whole &= run(*arguments)
+            if not run(*arguments):
+                outer.give_up()
             return
         X, out, stream = arguments[at], arguments[-1], current_stream()
         if stream[1] and capture.is_capturing():  # A graph must take hold of its tables.
@@ -72,16 +53,15 @@ def repeatable(primitive: Callable[P, bool]) -> Callable[P, None]:
             (X.shape, X.strides, X.dtype, source % _ALIGNMENT),
             (out.shape, out.strides, out.dtype, target % _ALIGNMENT),
         )
-        if replay := _replays.get(key):
-            replay(source, target)
-        elif key in _replays:
+        if (replay := _replays.get(key)) and replay(source, target):
+            return
+        if replay is None and key in _replays:
             run(*arguments)
-        else:
-            with recording.into(made := Recording()):
-                is_only_launches = run(*arguments)
-            if is_only_launches and made.is_whole:
-                with contextlib.suppress(KeyError):
-                    replay = Replay(made, X, out)
-            _replays.add(key, replay)
+            return
+        with recording.into(made := Recording(X, out)):
+            is_only_launches = run(*arguments)
+        if len(_replays) >= _MOST_REPLAYS:
+            _replays.clear()
+        _replays[key] = Replay(made) if is_only_launches and made.is_whole else None
 
     return cast(Callable[P, None], call)

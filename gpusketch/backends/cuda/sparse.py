@@ -10,7 +10,6 @@ from gpusketch.arrays import Array
 from gpusketch.backends.specs import SparseSpec, Weights
 
 from . import lists
-from .arrays import cached
 from .launch import kernel, limits, matrix
 from .plans import sparse as plans
 from .plans.columns import Stored
@@ -74,7 +73,7 @@ def _apply_tiled(
     spec: SparseSpec, plan: Tiled, X: Array, by_columns: bool, offset: int, out: Array
 ) -> None:
     layout, width = plan.layout, X.shape[1]
-    table = cached((spec, layout, offset, width), lambda: lists.pack(spec, layout, offset, width))
+    table = lists.lists_for(spec, layout, offset, width)
     source, target = matrix(X.T if by_columns else X), matrix(out)
     flags = plan.flags + _LOADERS[by_columns][source.is_aligned]
     rests = plan.rests and scratch(plan.rests, out.dtype)

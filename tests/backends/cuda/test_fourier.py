@@ -110,7 +110,8 @@ def test_filters_past_their_budget_are_built_without_a_wait(
     rig, simulator, monkeypatch, blocks_path
 ):
     circulant, sketch = rig.module("circulant"), gs.HashedCirculant(700, 9, bucket_size=3)
-    monkeypatch.setattr(circulant, "_store", lambda device: circulant._Store(None, 2500))
+    limits = circulant.limits()._replace(large_table_bytes=2500)
+    monkeypatch.setattr(circulant, "limits", lambda: limits)
     X = rig.rows(1, 700)
     check_apply(rig, sketch, X, path=blocks_path)
     check_adjoint(rig, sketch, rig.rows(1, 9), blocks_path)
@@ -139,8 +140,9 @@ def test_a_warm_call_builds_nothing_and_never_waits(rig, simulator, sketch, oper
 
 def test_the_filters_of_a_long_circulant_fit_a_small_gpu(rig):
     plans, spec = rig.module("plans.fourier"), gs.HashedCirculant(2**27, 8192)._spec
-    budget = (8 << 30) // rig.module("circulant")._SHARE_OF_MEMORY
-    (piece,) = plans.pieces(spec, 1, 2**27, 4, False, rig.module("launch").limits(), budget)
+    launch = rig.module("launch")
+    limits = launch.limits()._replace(large_table_bytes=(8 << 30) // launch._SHARE_OF_MEMORY)
+    (piece,) = plans.pieces(spec, 1, 2**27, 4, False, limits)
     assert piece.is_kept
     assert piece.plan.n_blocks * piece.plan.blocks.size * 4 > 100 << 20
 

@@ -25,7 +25,6 @@ def test_a_repeat_follows_the_arrays_and_plans_nothing(rig, monkeypatch, n_rows,
     kept = [check(rig, sketch, X := rig.rows(n_rows, width), operation), X]
     with monkeypatch.context() as patch:
         patch.delattr(rig.module("sparse"), "plans")
-        rig.module("arrays")._tables.clear()
         kept.append(check(rig, sketch, rig.rows(n_rows, width), operation))
     # Another alignment, pitch or type is another call.
     for dtype, view in ("f", {"shift": 1}), ("f", {"gap": 4}), ("e", {}):
@@ -39,9 +38,39 @@ def test_calls_that_do_more_than_launch_are_not_repeated(rig, monkeypatch):
     assert list(rig.module("repeats")._replays.values()).count(None) == 2
 
 
+def test_an_evicted_table_is_built_again_for_a_graph(simulator, rig):
+    sketch, X = gs.SparseSign(72, 12), rig.rows(5, 72)
+    rig.cupy.cuda.Device().synchronize()
+    with rig.cupy.cuda.Stream(non_blocking=True) as stream:
+        check(rig, sketch, X)
+        rig.module("arrays")._tables.clear()
+        expected = check(rig, sketch, X).get()
+        stream.begin_capture()
+        try:
+            Y = sketch.apply(X)
+        finally:
+            graph = stream.end_capture()
+        graph.launch()
+        np.testing.assert_array_equal(Y.get(), expected)
+
+
+def test_a_first_call_frees_each_batch_as_it_goes(simulator, rig, monkeypatch):
+    monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 2000)
+
+    def peak(width):
+        X, gpu = rig.rows(3, width), simulator.gpu
+        gpu.peak = before = gpu.used
+        with simulator.profile(blocks=0, only="sparse_batched") as launches:
+            gs.SparseSign(2**36, 24, nnz_per_column=10).apply(X, offset=0)
+        assert len(launches) == width // 200
+        return gpu.peak - before
+
+    assert peak(1600) < 1.5 * peak(400)
+
+
 def test_replays_keep_to_their_budget(rig, monkeypatch):
     repeats = rig.module("repeats")
-    monkeypatch.setattr(repeats, "_BUDGET_BYTES", 2 * repeats._REPLAY_BYTES)
+    monkeypatch.setattr(repeats, "_MOST_REPLAYS", 2)
     for n_rows in range(4, 9):
         check(rig, gs.SparseSign(8, 4), rig.rows(n_rows, 8))
         assert 1 <= len(repeats._replays) <= 2
@@ -55,6 +84,32 @@ def test_a_warm_dense_call_never_waits_or_sorts(simulator, rig, n, m):
     with simulator.profile(blocks=0):
         sketch.apply(X, offset=0)
     assert (simulator.waits, simulator.library_calls) == (waits, [])
+
+
+@pytest.mark.parametrize(("n", "is_kept"), [(2**24, True), (2**36, False)])
+def test_long_lists_and_runs_are_kept_where_the_device_has_room(simulator, rig, n, is_kept):
+    from cupyx.scipy.sparse import csr_matrix
+
+    sketch, X = gs.SparseSign(n, 40), rig.rows(32, 72)
+    A = csr_matrix(rig.csr([2] * 30, 5)[:3], shape=(30, 5))
+    for _ in range(2):
+        del simulator.launches[:]
+        rig.module("arrays")._tables.clear()
+        Y = sketch.apply(X, offset=8)
+        sketch.apply(A, axis=0, offset=8)
+    assert simulator.launches.count("short_entries") == (0 if is_kept else 2)
+    assert "sparse_tiled" in simulator.launches
+    expected = sketch.apply(X.get(), offset=8, backend="reference")
+    np.testing.assert_allclose(Y.get(), expected, atol=1e-4)
+
+
+def test_large_tables_give_way_when_memory_runs_out(simulator, rig):
+    cached_batch = rig.module("arrays").cached_batch
+    simulator.gpu.limit = simulator.gpu.used + (5 << 19)
+    for batch in range(4):
+        cached_batch(batch, lambda: rig.cupy.zeros(1 << 20, np.uint8), 1 << 30)
+    assert cached_batch(3, list, 1 << 30).nbytes == 1 << 20
+    assert cached_batch(0, list, 1 << 30) == []
 
 
 @pytest.mark.parametrize(("lengths", "nnz"), [([3, 9], 8), ([2] * 20 + [2600], 8), ([3, 9], 20)])

@@ -72,6 +72,11 @@ def test_blocks_share_the_tiles(
     check_apply(rig, spec_for(8000, m, 2, weights), X, kernels, offset=77)
 
 
+def test_lists_too_long_to_keep_come_in_short_segments(rig, monkeypatch):
+    monkeypatch.setattr(rig.module("plans.sparse"), "_FEWEST_ROWS_FOR_LARGE_LISTS", 4)
+    check_apply(rig, spec_for(FAR + 700, 40, 2), rig.rows(5, 700), TILED, FAR)
+
+
 def test_long_lists_are_packed_in_batches(rig, monkeypatch):
     monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 128)
     check_apply(rig, spec_for(200, 9, 2), rig.rows(5, 150), "sparse_tiled", 50)

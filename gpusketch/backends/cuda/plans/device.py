@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 from gpusketch.arrays import DType
+from gpusketch.backends.cache import BUDGET_BYTES
 
 F = TypeVar("F", bound=Callable[..., Any])
 WARP = 32
@@ -12,6 +13,8 @@ THREADS = 256
 """The size of a block, for kernels that have no reason to choose."""
 BATCH_ENTRIES = 1 << 22
 """Entries of a matrix that are drawn and sorted together, in some 150 MiB of scratch memory."""
+SMALL_TABLE_BYTES = BUDGET_BYTES // 2
+"""A larger table would crowd the others out of the common cache."""
 _PARTS_BYTES = 64 << 20  # Partial results are scratch memory, so they get a fixed budget.
 _memories: list[Any] = []
 
@@ -20,9 +23,15 @@ class Limits(NamedTuple):
     multiprocessors: int
     shared_bytes: int
     """The most that a block may ask for."""
+    large_table_bytes: int
+    """The budget of tables that grow with the length of a row, a share of the device's memory."""
+
+    def can_keep(self, n_bytes: float) -> bool:
+        """With a margin, since a table's size is an estimate until it is built."""
+        return n_bytes <= max(SMALL_TABLE_BYTES, 0.8 * self.large_table_bytes)
 
 
-A100 = Limits(108, 163 << 10)
+A100 = Limits(108, 163 << 10, 5 << 30)
 
 
 def remembered(choose: F) -> F:

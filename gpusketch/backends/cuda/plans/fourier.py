@@ -186,22 +186,16 @@ class Piece(NamedTuple):
 
 @remembered
 def pieces(
-    spec: HashSpec,
-    n_rows: int,
-    width: int,
-    itemsize: int,
-    is_adjoint: bool,
-    limits: Limits,
-    budget: int,
+    spec: HashSpec, n_rows: int, width: int, itemsize: int, is_adjoint: bool, limits: Limits
 ) -> list[Piece]:
-    """All the columns if their filters can be kept in ``budget`` bytes; else a few at a time."""
+    """All the columns if their filters can be kept; else a few at a time."""
 
     def piece(first: int, count: int, is_kept: bool) -> Piece:
         plan = fused(spec, n_rows, count, itemsize, is_adjoint, limits)
         return Piece(first, count, plan or _batches(spec, n_rows, count, itemsize), is_kept)
 
     whole = piece(0, width, True)
-    blocks = whole.plan.blocks
+    blocks, budget = whole.plan.blocks, limits.large_table_bytes
     block_bytes = (blocks.size + 8) * itemsize + blocks.step // 8
     if blocks.count_for(width) * block_bytes < budget:
         return [whole]

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from gpusketch.arrays import DType
-from gpusketch.backends.cache import BUDGET_BYTES
 from gpusketch.backends.specs import SparseSpec, Weights
 
 from . import sparse_csr, tiled
 from .columns import MAX_DRAWN, Stored
 from .device import (
     BATCH_ENTRIES,
+    SMALL_TABLE_BYTES,
     THREADS,
     WARP,
     Limits,
@@ -27,7 +27,7 @@ MAX_HELD = 8
 _THREADS_PER_SM = 1024  # With 64 registers each.
 _FEWEST_PANEL_ROWS = 4  # Fewer leave most of a panel empty.
 _FEWEST_BATCHED_ROWS = 3  # A batch of four costs about as much as streaming two rows.
-_MOST_KEPT_BYTES = BUDGET_BYTES // 2  # A larger table would crowd the others out of the cache.
+_FEWEST_ROWS_FOR_LARGE_LISTS = 32  # These repay their memory, or else packing them in each call.
 _MOST_OUTPUTS = 1 << 16  # Each group of outputs reads X again, and past this, sorting costs less.
 _SUMS_PER_SM = 8192  # With eight for each thread, one bid in sixteen is lost.
 _LONGEST_BATCH = 1 << 28  # Entries for a block, so that tickets cannot overflow.
@@ -109,7 +109,10 @@ def for_apply(
     layout = tiled.layout_for(spec.n_components, limits)
     # Every group reads X and has lists of its own, however few entries they hold.
     repays_lists = n_rows >= _FEWEST_PANEL_ROWS and layout.n_groups <= 2 * spec.nnz
-    if tiled.list_bytes(spec, layout) <= _MOST_KEPT_BYTES and (repays_lists or not can_stream):
+    is_tiled = repays_lists or not can_stream
+    if tiled.list_bytes(spec, layout) > SMALL_TABLE_BYTES:
+        is_tiled &= n_rows >= _FEWEST_ROWS_FOR_LARGE_LISTS and not (can_stream and spec.nnz == 1)
+    if is_tiled:
         return tiled.plan_for(spec, layout, (n_rows, width), size, limits)
     # With one nonzero a column, streaming gets four columns from each draw.
     if can_stream and (n_rows < _FEWEST_BATCHED_ROWS or spec.nnz == 1):
@@ -117,11 +120,11 @@ def for_apply(
     return _batched(spec, n_rows, width, size, limits)
 
 
-def keeps_runs(spec: SparseSpec) -> bool:
-    """Whether the entries stay in memory once sorted: eight bytes each, and 12 for each run."""
+def run_bytes(spec: SparseSpec) -> int:
+    """The size of the entries once sorted: eight bytes each, and 12 for each run."""
     n_entries = spec.n_features * spec.nnz
     n_runs = min(n_entries, spec.n_components * ceil_div(n_entries, BATCH_ENTRIES))
-    return 8 * n_entries + 12 * n_runs <= _MOST_KEPT_BYTES
+    return 8 * n_entries + 12 * n_runs
 
 
 def _batched(spec: SparseSpec, n_rows: int, width: int, size: int, limits: Limits) -> Batched:
