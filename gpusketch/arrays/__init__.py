@@ -15,5 +15,6 @@ from .memory import (
     wait_for,
 )
 from .operand import Operand
-from .tensors import device_for, is_tensor, is_watched, note_write
+from .tensors import device_for
+from .torch_watching import carries_gradient, is_tensor, is_watched, note_write, warn_of_gradient
 from .types import Array, DType, Namespace

@@ -13,7 +13,8 @@ from .csr import as_csr, is_sparse
 from .dtypes import working_dtype
 from .memory import device_of, is_on_device
 from .operand import Operand
-from .tensors import is_tensor, unwrap_tensor
+from .tensors import unwrap_tensor
+from .torch_watching import is_tensor
 
 _DLPACK_CUDA_DEVICES = (2, 13)  # Device memory and managed memory.
 

@@ -13,46 +13,10 @@ from .csr import Csr
 from .dtypes import bfloat16, is_bfloat16, working_dtype
 from .memory import device_of, is_on_device
 from .operand import Operand
+from .torch_watching import is_tensor, is_traced
 from .types import Array, DType
 
-
-def is_tensor(data: object) -> bool:
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(data, torch.Tensor)
-
-
-def is_watched(*values: object) -> bool:
-    """Whether PyTorch must see what is done to any tensor among these, or it has no memory."""
-    torch = sys.modules.get("torch")
-    if torch is None or not (tensors := [v for v in values if isinstance(v, torch.Tensor)]):
-        return False
-    if (
-        torch.compiler.is_compiling()  # First, since the compiler cannot read the others.
-        or torch._C._are_functorch_transforms_active()
-        or torch.utils._python_dispatch.is_in_torch_dispatch_mode()
-        or torch.jit.is_tracing()
-    ):
-        return True
-    # The compiler skips a function that takes a sparse tensor, but not those that it calls.
-    if "torch._dynamo" in sys.modules and any(t.layout != torch.strided for t in tensors):
-        return True
-    plain = torch.Tensor, torch.nn.Parameter
-    return any(type(t) not in plain or t.is_meta or carries_gradient(t) for t in tensors)
-
-
-def carries_gradient(tensor: Any) -> bool:
-    """Whether autograd, in reverse or in forward mode, follows what is made from this tensor."""
-    torch = sys.modules["torch"]
-    if tensor.requires_grad and torch.is_grad_enabled():
-        return True
-    forward = torch.autograd.forward_ad
-    return tensor.layout == torch.strided and forward.unpack_dual(tensor).tangent is not None
-
-
-def note_write(data: Any) -> None:
-    """Have a backward pass that saved this tensor fail, rather than use the new values."""
-    if is_tensor(data):
-        sys.modules["torch"].autograd.graph.increment_version(data)
+_ONLY = "only apply, adjoint, apply_parts, fwht and gpusketch.torch"
 
 
 def device_for(
@@ -69,13 +33,11 @@ def device_for(
 
 def unwrap_tensor(tensor: Any, name: str) -> Operand:
     torch = sys.modules["torch"]
-    if torch._C._is_tracing() or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY):
+    if is_traced():
         raise RuntimeError(
-            f"{name} is being traced, and the trace would miss this call; only apply, adjoint, "
-            "apply_parts, fwht and gpusketch.torch can be traced"
+            f"{name} is being traced, and the trace would miss this call; {_ONLY} can be traced"
         )
-    if tensor.requires_grad:
-        tensor = tensor.detach()
+    tensor = tensor.detach()
     if not (tensor.is_cpu or tensor.is_cuda):
         raise TypeError(f"{name} is on the device '{tensor.device}'; move it to cpu or cuda")
     if tensor.layout != torch.strided:
@@ -84,16 +46,27 @@ def unwrap_tensor(tensor: Any, name: str) -> Operand:
         matrix = Csr(values.values, indices.values, indptr.values, tuple(tensor.shape))
         with device_of(matrix.data):
             return values._replace(array=matrix.validated())
+    if tensor.numel() and not _has_memory(tensor):
+        raise TypeError(
+            f"{name} has no memory: its storage was freed, or it is fake or under a transform of "
+            f"torch.func, where {_ONLY} work"
+        )
     tensor = tensor.resolve_conj().resolve_neg()
     if tensor.is_cuda:
-        if tensor.numel() and not tensor.untyped_storage().data_ptr():
-            raise TypeError(f"{name} has no memory; it is fake, or its storage was freed")
         array = torch_memory.view(tensor, numpy_dtype(tensor.dtype, name))
     elif tensor.dtype == torch.bfloat16:  # PyTorch hands it to NumPy only as its bits.
         array = tensor.view(torch.int16).numpy().view(bfloat16())
     else:
         array = tensor.numpy()
     return Operand(array, working_dtype(array.dtype, name), as_tensor)
+
+
+def _has_memory(tensor: Any) -> bool:
+    """Under ``functionalize``, ``numpy()`` raises no error, and gives uninitialised memory."""
+    try:
+        return bool(tensor.untyped_storage().data_ptr())
+    except RuntimeError:
+        return False
 
 
 def as_tensor(array: Array) -> Any:

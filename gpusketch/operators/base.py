@@ -232,6 +232,7 @@ class Sketch(SketchCore):
         if ("f" if arrays.is_bfloat16(target.dtype) else target.dtype.kind) not in kinds:
             needed = "complex" if kinds == "c" else "floating-point"
             raise TypeError(f"y has dtype {target.dtype}, but this update is {needed}")
+        arrays.warn_of_gradient("update", deltas, instead="SketchLayer")
         if changes.size:
             arrays.note_write(y)
             with arrays.device_of(target):

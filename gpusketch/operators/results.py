@@ -46,6 +46,8 @@ def _checked_out(out: Any, shape: tuple[int, ...], dtype: DType, source: Array) 
     ):
         return out
     array = writable_view(out, "out")
+    if arrays.carries_gradient(out):
+        raise ValueError("out has a forward-mode tangent, which would no longer match its values")
     if arrays.namespace(array) is not arrays.namespace(source) or array.device != source.device:
         raise ValueError(f"out is on {array.device} but the input is on {source.device}")
     if array.shape != shape:

@@ -37,10 +37,21 @@ def adjoint(sketch: SketchCore, Y: Tensor, axis: int, dtype: Any, backend: str, 
 
 
 def apply_parts(sketch: SketchCore, given: Any, dtype: Any, backend: str, out: Any) -> Any:
-    named = [(name, torch.as_tensor(part)) for name, part in parts.named(given)]
-    parts.check_shapes([(name, tuple(part.shape)) for name, part in named], sketch.n_features)
-    tensors = [part for _, part in named]
+    names, values = zip(*parts.named(given), strict=True)
+    tensors = [part if isinstance(part, Tensor) else _as_tensor(part) for part in values]
+    shapes = [(name, tuple(part.shape)) for name, part in zip(names, tensors, strict=True)]
+    parts.check_shapes(shapes, sketch.n_features)
+    for name, part in zip(names, tensors, strict=True):
+        if part.device != tensors[0].device:  # One meta part would select the kernel for shapes.
+            raise ValueError(f"{name} is on {part.device} but {names[0]} is on {tensors[0].device}")
     return _delivered(_apply_parts(tensors, describe(sketch), *_options(dtype, backend)), out)
+
+
+def _as_tensor(part: Any) -> Tensor:
+    """Where the part lies, and at the precision that it has beside unwatched tensors."""
+    if arrays.is_on_device(part):
+        return torch.from_dlpack(part)
+    return torch.tensor(np.ascontiguousarray(part), device="cpu")
 
 
 def fwht(X: Tensor, axis: int, normalize: bool, dtype: Any, backend: str, out: Any) -> Any:

@@ -3,22 +3,19 @@
 The autograd rule works on one level of ``torch.func`` at a time, as those of PyTorch's own
 operators do. That takes private names, all of them here. The public ways each lose something:
 ``custom_op`` fails under ``grad`` and gives zeros under ``jvp``, and an ``autograd.Function`` with
-a ``jvp`` can be neither compiled nor functionalized.
+a ``jvp`` can be neither compiled nor functionalized. The latter serves where a name is missing.
 """
 
 import dataclasses
 import functools
 import json
-import sys
-import warnings
+import pkgutil
 from collections.abc import Callable
+from operator import index
 from typing import Any, cast
 
 import numpy as np
 import torch
-from torch._functorch.utils import enable_single_level_autograd_function
-from torch.autograd import forward_ad
-from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 import gpusketch
 from gpusketch import arrays
@@ -27,20 +24,43 @@ from gpusketch.operators.core import SketchCore
 from gpusketch.operators.records import FORMAT_VERSION
 
 Rule = Callable[..., Any]
-_LIBRARIES = ("torch", "gpusketch", "contextlib")
-_library = torch.library.Library("gpusketch", "DEF")  # type: ignore[no-untyped-call]
+_library = torch.library.Library("gpusketch", "FRAGMENT")  # type: ignore[no-untyped-call]
 _untraced: Callable[[Rule], Rule] = torch.compiler.disable
 constant: Callable[[Rule], Rule] = torch.compiler.assume_constant_result
 """Has the compiler call a function, rather than read it."""
 
 
+_missing: list[str] = []
+
+
+def _private(name: str, otherwise: Any = None) -> Any:
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        _missing.append(name)
+        return otherwise
+
+
+_BelowAutograd = _private("torch._C:_AutoDispatchBelowAutograd")
+_SingleLevelFunction = _private("torch.autograd.function:_SingleLevelFunction")
+_allow_single_level = _private("torch._functorch.utils:enable_single_level_autograd_function")
+_set_forward_mode = _private("torch.autograd.forward_ad:_set_fwd_grad_enabled")
+_guard_scalar = _private("torch.fx.experimental.symbolic_shapes:guard_scalar", float)
+
+
 def describe(sketch: Any) -> str:
     """The sketch as an operator's argument, which an exported program stores."""
-    # The compiler reads this, and would make symbols of numbers that it has seen change.
-    values = [(field.name, getattr(sketch, field.name)) for field in dataclasses.fields(sketch)]
-    fixed = [(k, guard_scalar(v) if isinstance(v, int | float) else v) for k, v in values]
-    text: str = _as_json(sketch.method, tuple(fixed))
+    fields = dataclasses.fields(sketch)
+    values = [(field.name, _fixed(getattr(sketch, field.name))) for field in fields]
+    text: str = _as_json(sketch.method, tuple(values))
     return text
+
+
+def _fixed(value: object) -> object:
+    """The compiler would make a symbol of a number that it has seen change."""
+    if isinstance(value, float):
+        return _guard_scalar(value)
+    return index(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
 @constant
@@ -78,68 +98,97 @@ def define(
     ``transposed(gradient, dtype, *arguments)`` is the backward pass for an input of ``dtype``.
     Without it the result is detached, and ``instead`` names the call that keeps a gradient.
     """
-    name = _library.define(schema, tags=torch.Tag.pt2_compliant_tag)  # type: ignore[no-untyped-call]
+    name = schema.partition("(")[0]
+    if _missing:
+        return _untraced(_unregistered(name, kernel, transposed, instead))
+    _library.define(schema, tags=torch.Tag.pt2_compliant_tag)  # type: ignore[no-untyped-call]
     operator: Rule = getattr(torch.ops.gpusketch, name).default
 
-    def over_first_axis(info: Any, in_dims: Any, X: torch.Tensor, *arguments: Any) -> Any:
-        return operator(X.movedim(in_dims[0], 0), *arguments), 0
+    def below_autograd(*arguments: Any) -> Any:
+        with _BelowAutograd():
+            return operator(*arguments)
 
     if transposed is None:
-        autograd = _detaching(operator, f"{name} returns a detached result", instead)
+        autograd = _detaching(name, below_autograd, instead)
     else:
-        autograd = _differentiating(operator, name, transposed)
+        autograd = _differentiating(name, below_autograd, _derivatives(operator, transposed))
     for key, rule in {"CompositeExplicitAutograd": kernel, "Autograd": autograd}.items():
         _library.impl(name, _untraced(rule), key)  # type: ignore[no-untyped-call]
     torch.library.register_fake(f"gpusketch::{name}", fake, lib=_library)
-    torch.library.register_vmap(f"gpusketch::{name}", batched or over_first_axis, lib=_library)
+    batched = batched or _over_first_axis(operator)
+    torch.library.register_vmap(f"gpusketch::{name}", batched, lib=_library)
     return operator
 
 
-def _below_autograd(operator: Rule, *arguments: Any) -> Any:
-    with torch._C._AutoDispatchBelowAutograd():
-        return operator(*arguments)
+def _over_first_axis(operator: Rule) -> Rule:
+    return lambda info, in_dims, X, *arguments: (operator(X.movedim(in_dims[0], 0), *arguments), 0)
 
 
-def _detaching(operator: Rule, fact: str, instead: str) -> Rule:
+def _detaching(name: str, run: Rule, instead: str) -> Rule:
     def rule(X: torch.Tensor | list[torch.Tensor], *arguments: Any) -> Any:
-        if any(map(tensors.carries_gradient, X if isinstance(X, list) else [X])):
-            warnings.warn(
-                f"{fact}, so no gradient flows through it. Use gpusketch.torch.{instead} "
-                "to keep the gradient, or detach the input if that is meant.",
-                stacklevel=_callers_level(),
-            )
-        return _below_autograd(operator, X, *arguments)
+        arrays.warn_of_gradient(name, *(X if isinstance(X, list) else [X]), instead=instead)
+        return run(X, *arguments)
 
     return rule
 
 
-def _callers_level() -> int:
-    """The first frame outside PyTorch and this package, so that each line of a user warns once."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
-    return level
+def _derivatives(operator: Rule, transposed: Rule) -> dict[str, Rule]:
+    """The methods of an autograd function for a linear map, all but ``forward``."""
 
-
-def _differentiating(operator: Rule, name: str, transposed: Rule) -> Rule:
-    def forward(ctx: Any, X: torch.Tensor, *arguments: Any) -> Any:
-        ctx.dtype, ctx.arguments = X.dtype, arguments
-        # A function switches both modes off, but the levels below this one need them.
-        with torch.enable_grad(), forward_ad._set_fwd_grad_enabled(True):
-            return _below_autograd(operator, X, *arguments)
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
+        ctx.dtype, ctx.arguments = inputs[0].dtype, inputs[1:]
 
     def backward(ctx: Any, gradient: torch.Tensor) -> Any:
+        if gradient.layout != torch.strided:  # As from a sparse embedding.
+            gradient = gradient.to_dense()
         return transposed(gradient, ctx.dtype, *ctx.arguments), *(None for _ in ctx.arguments)
 
     def jvp(ctx: Any, tangent: torch.Tensor, *_: None) -> Any:
         return operator(tangent, *ctx.arguments)
 
-    methods = {method.__name__: staticmethod(method) for method in (forward, backward, jvp)}
-    base = torch.autograd.function._SingleLevelFunction
-    function = cast(Any, type(name.title().replace("_", ""), (base,), methods))
+    return {"setup_context": setup_context, "backward": backward, "jvp": jvp}
+
+
+def _function(name: str, base: type, **methods: Rule) -> Rule:
+    members = {key: staticmethod(method) for key, method in methods.items()}
+    apply: Rule = cast(Any, type(name.title().replace("_", ""), (base,), members)).apply
+    return apply
+
+
+def _differentiating(name: str, below_autograd: Rule, derivatives: dict[str, Rule]) -> Rule:
+    def forward(*arguments: Any) -> Any:
+        # A function switches both modes off, but the levels below this one need them.
+        with torch.enable_grad(), _set_forward_mode(True):
+            return below_autograd(*arguments)
+
+    function = _function(name, _SingleLevelFunction, forward=forward, **derivatives)
 
     def rule(*arguments: Any) -> Any:
-        with enable_single_level_autograd_function():
-            return function.apply(*arguments)
+        with _allow_single_level():
+            return function(*arguments)
 
     return rule
+
+
+def _unregistered(name: str, kernel: Rule, transposed: Rule | None, instead: str) -> Rule:
+    """What public names allow: eager calls, and ``torch.func`` where gradients flow."""
+
+    def run(*arguments: Any) -> Any:
+        try:
+            return kernel(*arguments)
+        except (RuntimeError, TypeError) as error:
+            error.add_note(
+                f"PyTorch {torch.__version__} lacks {', '.join(_missing)}, so gpusketch has no "
+                "operators in it: its calls need real tensors, and cannot be traced or exported."
+            )
+            raise
+
+    if transposed is None:
+        return _detaching(name, run, instead)
+
+    def call(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    methods = {"forward": run, "vmap": _over_first_axis(call), **_derivatives(call, transposed)}
+    function = _function(name, torch.autograd.Function, **methods)
+    return call

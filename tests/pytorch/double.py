@@ -127,7 +127,7 @@ class Tensor:
     def resolve_conj(self):
         return self
 
-    resolve_neg = resolve_conj
+    detach = resolve_neg = resolve_conj
 
     def set_(self, source, storage_offset, size, stride):
         if source.device != self.device:

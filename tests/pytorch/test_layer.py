@@ -117,12 +117,21 @@ def test_distributed_checkpoints_load_into_any_seed(tmp_path):
     assert layer.sketch == gs.SparseSign(6, 4, seed=3)
 
 
-def test_a_released_distributed_checkpoint_loads_once_converted(tmp_path):
+def test_a_released_distributed_checkpoint_loads_into_an_entry_of_its_length(tmp_path):
     import torch.distributed.checkpoint as dcp
-    from torch.distributed.checkpoint.format_utils import dcp_to_torch_save
 
-    dcp.save(torch.load(RELEASED / "state.pt"), checkpoint_id=tmp_path / "old")
-    dcp_to_torch_save(tmp_path / "old", tmp_path / "new.pt")
+    dcp.save(torch.load(RELEASED / "state.pt"), checkpoint_id=tmp_path)
     layer = SketchLayer(gs.SparseSign(6, 4))
-    layer.load_state_dict(torch.load(tmp_path / "new.pt"))
+    saved = dcp.FileSystemReader(tmp_path).read_metadata().state_dict_metadata
+    state = layer.state_dict()
+    state["_extra_state"].resize_(saved["_extra_state"].size)
+    dcp.load(state, checkpoint_id=tmp_path)
+    layer.load_state_dict(state)
     assert layer.sketch == SAVED
+
+
+def test_a_sparse_gradient_flows_back():
+    X = normal(3, 24).requires_grad_()
+    table = SketchLayer(SKETCH)(X)
+    torch.nn.functional.embedding(torch.tensor([1]), table, sparse=True).sum().backward()
+    torch.testing.assert_close(X.grad, torch.outer(torch.tensor([0, 1, 0]), A.sum(0)))

@@ -192,3 +192,47 @@ def test_a_dropped_gradient_warns_once(call, instead):
         expected = call(x.detach())
         with torch.no_grad():
             assert torch.equal(call(x), expected)
+
+
+def test_update_warns_of_a_dropped_gradient():
+    with pytest.warns(UserWarning, match="update returns a detached"):
+        y = SKETCH.update(0 * normal(10), [2], torch.ones(1, requires_grad=True))
+    torch.testing.assert_close(y, A[:, 2])
+
+
+@pytest.mark.parametrize("transform", [torch.func.functionalize, torch.vmap])
+def test_calls_without_an_operator_are_refused_under_transforms(transform):
+    for call in (lambda y: gs.block_norm(2 * y, 1), lambda y: SKETCH.update(2 * y, [2], [1.0])):
+        with pytest.raises(TypeError, match="under a transform"):
+            transform(call)(normal(1, 10))
+
+
+def test_freed_storage_reaches_no_kernel():
+    X = normal(3, 24)
+    X.untyped_storage().resize_(0)  # As a sharded model does with its parameters.
+    with pytest.raises(TypeError, match="storage was freed"):
+        SKETCH.apply(X)
+
+
+def test_a_tensor_that_outlived_its_transform_is_read():
+    kept = []
+    torch.func.grad(lambda X: kept.append(X.detach()) or X.sum())(normal(3, 24))
+    assert_is_product(SKETCH.apply(kept[0]), SKETCH, normal(3, 24))
+
+
+def test_no_tangent_outlives_the_values_that_it_belongs_to():
+    forward = torch.autograd.forward_ad
+    with forward.dual_level(), pytest.raises(ValueError, match="tangent"):
+        SKETCH.apply(np.ones(24), out=forward.make_dual(normal(10), normal(10)))
+
+
+@pytest.mark.filterwarnings("ignore:apply_parts returns a detached")
+def test_watched_parts_keep_their_device_and_precision():
+    X = normal(3, 24)
+    head = X[:, :4].clone().requires_grad_()
+    with pytest.raises(ValueError, match=r"parts\[1\] is on meta"):
+        SKETCH.apply_parts([head, X[:, 4:].to("meta")])
+    for tail in X[:, 4:], X[:, 4:].tolist(), X[:, 4:].numpy()[::-1].copy()[::-1]:
+        with torch.device("meta"):
+            Y = SKETCH.apply_parts([head, tail])
+        assert_is_product(Y, SKETCH, X)
