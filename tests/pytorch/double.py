@@ -57,9 +57,14 @@ def stream(stream):
 
 @contextlib.contextmanager
 def _as_pytorch(index):
-    """PyTorch's own work runs on its own current stream."""
-    with streams.Device(index), current_stream(index)._stream:
-        yield
+    """PyTorch's own work runs on its own current stream, and leaves CuPy's as it was."""
+    with streams.Device(index):
+        outer = streams.get_current_stream()
+        current_stream(index)._stream.use()
+        try:
+            yield
+        finally:
+            outer.use()
 
 
 class CUDAGraph:
