@@ -58,7 +58,8 @@ def recover(
     basis : {None, "dct"}
         With "dct" it is the orthonormal DCT-II of a signal that is sparse. x is still the signal.
     weights : array of shape (n,) or (N, n), optional
-        Positive. Basis pursuit then minimises Σ weights |x|; with a basis, over the coefficients.
+        Positive. Basis pursuit then minimises ``Σ weights |x|``; with a basis, over the
+        coefficients.
     image_shape : tuple of int, optional
         The shape that was flattened, in C order, into each signal. The DCT runs along every axis.
     real : bool

@@ -9,12 +9,13 @@ from gpusketch import _checks, arrays
 from gpusketch.arrays import Array, DType
 from gpusketch.backends import get_backend
 from gpusketch.recovery import options
+from gpusketch.recovery.dct import from_dct, to_dct
 from gpusketch.recovery.greedy import cosamp, growth, htp, iht, loop, omp, romp, stomp
 from gpusketch.recovery.l1.solver import BasisPursuit
 from gpusketch.recovery.measurement import MAX_FACTORED
 from gpusketch.recovery.problem import Outcome, Problem, Status
 from gpusketch.recovery.rows import Rows, blocks, largest, norm, ratio
-from gpusketch.recovery.sources import Source, from_dct, to_dct
+from gpusketch.recovery.sources import Source
 
 _GREEDY = {
     "iht": iht.step,

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpusketch import arrays
 from gpusketch.arrays import Array
-from gpusketch.datasets.common import log
+from gpusketch.datasets.common import BadInput, log
 from gpusketch.datasets.embedding.progress import progress_bar
 from gpusketch.datasets.embedding.sidecar import open_output, sidecar_path, stored_as
 from gpusketch.datasets.writing.output import open_writer
@@ -85,9 +85,15 @@ def recover_file(
 
 
 def _read_weights(path: Path) -> Array:
-    with open_output(path) as data:
-        parts = [
-            values.toarray() if data.is_sparse else values.copy() for _, values in data.batches()
-        ]
+    try:
+        with open_output(path) as data:
+            parts = [
+                part.toarray() if data.is_sparse else part.copy() for _, part in data.batches()
+            ]
+    except BadInput as error:
+        if " --" not in str(error):
+            raise
+        advice = "Those are flags of embed: give --weights plain numbers alone, such as 1234.5"
+        raise BadInput(f"{error}. {advice}") from None
     weights = np.concatenate(parts)
     return weights.T if weights.shape[1] == 1 else weights  # A text file may hold one a line.

@@ -1,7 +1,6 @@
 """Turn a sketch, matrix or operator, and a basis, into a `Measurement` with unit columns."""
 
 import importlib
-import math
 from dataclasses import replace
 from typing import Any, cast
 
@@ -12,8 +11,10 @@ from gpusketch.arrays import NUMPY, Array, Csr, DType, Namespace
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.dense import Achlioptas, Cauchy, Gaussian, Rademacher
 from gpusketch.recovery import foreign
-from gpusketch.recovery.measurement import Map, Measurement, random_readings
-from gpusketch.recovery.rows import blocks, flat, norm, ratio
+from gpusketch.recovery.columns import column_norms, estimated_norms, without_dust
+from gpusketch.recovery.dct import from_dct, to_dct
+from gpusketch.recovery.measurement import Map, Measurement
+from gpusketch.recovery.rows import flat, ratio
 
 MAX_BUILT_ENTRIES = 2**23
 """A matrix of up to this many real numbers may be built; for a dense kind, four times as many."""
@@ -65,9 +66,9 @@ class Source:
         A, sizes = self._unscaled(xp, backend, dtypes, dct_shape)
         atoms = A.all_columns() if A.is_buildable and not is_rough else None
         if sizes is None and atoms is not None:
-            sizes = _without_dust(_column_norms(atoms[:, 0].T))
+            sizes = without_dust(column_norms(atoms[:, 0].T), A)
         elif sizes is None:
-            sizes = _estimated_sizes(A, _N_ROUGH_PROBES if is_rough else _N_PROBES)
+            sizes = estimated_norms(A, _N_ROUGH_PROBES if is_rough else _N_PROBES)
         factors = ratio(1.0, sizes)
         if atoms is None:
             return A.scaled(factors), sizes
@@ -91,7 +92,7 @@ class Source:
         else:
             matrix = to_dct(matrix, dct_shape)
             forward, backward, gather = _dense_products(matrix, x_dtype, y_dtype)
-            sizes = _without_dust(_column_norms(matrix)) if dct_shape else _column_norms(matrix)
+            sizes = without_dust(column_norms(matrix)) if dct_shape else column_norms(matrix)
             dct_shape = None
         if not (self.is_complex or isinstance(self._A, Sketch)):
             forward, backward = _by_parts(forward), _by_parts(backward)
@@ -177,56 +178,3 @@ def _by_parts(product: Map) -> Map:
         return cast(Array, both[: len(rows)] + 1j * both[len(rows) :])
 
     return of_any
-
-
-def _column_norms(matrix: Array) -> Array:
-    xp, (m, n) = arrays.namespace(matrix), matrix.shape
-    if xp is NUMPY and matrix.dtype.kind != "c":  # One pass, unless a square leaves the range.
-        squares = np.einsum("ij,ij->j", matrix, matrix)
-        if ((squares > 1e-280) & (squares < 1e280)).all():
-            return cast(Array, np.sqrt(squares)[None])
-    return xp.concatenate([norm(matrix[:, part].T) for part in blocks(n, m)]).T
-
-
-def _without_dust(sizes: Array) -> Array:
-    """A transform leaves rounding error where a column should be zero."""
-    return cast(Array, sizes * (sizes > 1e-13 * sizes.max()))
-
-
-def _estimated_sizes(A: Measurement, n_probes: int) -> Array:
-    """Column norms from Gaussian probes, pulled together as far as chance explains their spread."""
-    xp, sizes = A.xp, A.xp.zeros((1, A.shape[1]))
-    for block in blocks(n_probes, A.shape[1]):
-        probes = random_readings(A, block.stop - block.start, seed=block.start)
-        sizes = xp.hypot(sizes, _column_norms(A.adjoint(probes)))
-    sizes = _without_dust(sizes / math.sqrt(n_probes * A.parts))
-    is_used = sizes > 0
-    logs = xp.log(sizes[is_used])
-    if len(logs) == 0:
-        return sizes
-    chance, centre = 1 / (2 * n_probes * A.parts), xp.median(logs)
-    trust = max(0.0, 1 - chance / max(float(logs.var()), chance))
-    is_outlier = abs(logs - centre) > 6 * math.sqrt(chance)
-    sizes = xp.zeros_like(sizes)
-    sizes[is_used] = xp.exp(xp.where(is_outlier, logs, centre + trust * (logs - centre)))
-    return sizes
-
-
-def to_dct(signals: Array, shape: tuple[int, ...] | None) -> Array:
-    return _dct(signals, shape, "dctn")
-
-
-def from_dct(coefficients: Array, shape: tuple[int, ...] | None) -> Array:
-    """The signals that have these DCT coefficients; the same rows if there is no basis."""
-    return _dct(coefficients, shape, "idctn")
-
-
-def _dct(x: Array, shape: tuple[int, ...] | None, name: str) -> Array:
-    if shape is None:
-        return x
-    fft = importlib.import_module("cupyx.scipy.fft" if arrays.is_on_device(x) else "scipy.fft")
-    axes = tuple(range(1, len(shape) + 1))
-    return cast(
-        Array,
-        getattr(fft, name)(x.reshape(len(x), *shape), axes=axes, norm="ortho").reshape(x.shape),
-    )

@@ -80,6 +80,13 @@ def test_weights_from_a_file(command, name):
     np.testing.assert_allclose(np.load("back.npy"), x, atol=1e-9)
 
 
+def test_unreadable_weights_get_advice_that_can_be_followed(command):
+    Path("w.csv").write_text("name,weight\n" + "a,1.5\n" * 120)
+    code, _, err = command("recover y.npy back.npy --weights w.csv")
+    assert code == 1
+    assert "give --weights plain numbers" in err
+
+
 def test_failure_to_converge_exits_with_advice(command):
     code, out, err = command("recover y.npy back.npy --method htp --sparsity 1 --json")
     assert code == 3

@@ -75,3 +75,23 @@ def test_pylops(either_path, monkeypatch):
 def test_refusals(operator, error, message):
     with pytest.raises(error, match=message):
         gs.recover(operator, X @ A.T)
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1e-20])
+def test_a_very_short_column_is_no_rounding_error(either_path, unit):
+    tall, x = A[:, :10] * np.r_[unit, np.ones(9)], np.r_[1 / unit, 2, np.zeros(8)]
+    result = gs.recover(aslinearoperator(tall), tall @ x, "omp", sparsity=2)
+    np.testing.assert_allclose(result.x, x, rtol=1e-9)
+    assert (
+        "no signal" not in gs.recover(aslinearoperator(tall), tall @ x, max_iterations=99).message
+    )
+
+
+def test_rounding_error_is_no_column(either_path):
+    def masked(x):  # Zero on the second half, but only to rounding.
+        return x.ravel() - np.fft.ifft(np.fft.fft(x.ravel())).real * (np.arange(100) >= 50)
+
+    operator = LinearOperator((100, 100), masked, masked, dtype=float)
+    y = gaussian(100)
+    result = gs.recover(operator, y, "omp", sparsity=60)
+    np.testing.assert_allclose(result.x, y * (np.arange(100) < 50), atol=1e-9)

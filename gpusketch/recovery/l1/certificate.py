@@ -1,7 +1,7 @@
 """The proof of optimality: a feasible x whose ℓ1 norm meets a lower bound from the dual problem.
 
-Any λ gives the bound (Re⟨y, λ⟩ - noise ‖λ‖_q) / max |Aᴴλ| / weights, so nothing that a solver
-claims has to be trusted.
+Any λ gives the bound ``(Re⟨y, λ⟩ - noise ‖λ‖_q) / max(|Aᴴλ| / weights)``, so nothing that a
+solver claims has to be trusted.
 """
 
 from typing import cast
