@@ -1,7 +1,6 @@
 """A sketch as a scikit-learn transformer."""
 
 import numbers
-import sys
 import warnings
 from typing import Any, Self
 
@@ -9,9 +8,8 @@ import numpy as np
 
 from gpusketch import _checks, _extras
 from gpusketch import arrays as _arrays
+from gpusketch.analysis import auto as _auto
 from gpusketch.analysis import matrices as _matrices
-from gpusketch.analysis import planning as _planning
-from gpusketch.analysis.goals import L2_METHODS as _L2_METHODS
 from gpusketch.backends import get_backend as _get_backend
 from gpusketch.operators import kinds as _kinds
 from gpusketch.operators.base import MAX_COMPONENTS as _MAX_COMPONENTS
@@ -20,7 +18,6 @@ from gpusketch.operators.sparse import ShortColumns as _ShortColumns
 _extras.require("sklearn")
 
 from sklearn import base as _base  # noqa: E402
-from sklearn import random_projection as _random_projection  # noqa: E402
 from sklearn.exceptions import DataDimensionalityWarning  # noqa: E402
 from sklearn.utils import validation as _validation  # noqa: E402
 
@@ -193,80 +190,30 @@ class SketchTransformer(
         density = None if self.density in (None, "auto") else _checks.real("density", self.density)
         if "nnz_per_column" not in _kinds.own_keywords(self.method):
             options["density"], density = density, None
-        seed = self._draw_seed()
+        elif density is not None and self.nnz_per_column is not None:
+            raise ValueError("density and nnz_per_column set the same thing; give only one")
+        elif density is not None and not 0 < density <= 1:
+            nearest = "1" if density > 1 else "just above 0"
+            raise ValueError(
+                f"density={density:g} is outside (0, 1]; the nearest valid value is {nearest}"
+            )
+        seed, shape = self._draw_seed(), (n_samples, n_features)
 
+        caveats: list[str] = []
         if isinstance(self.n_components, str):
             _checks.choice("n_components", self.n_components, ["auto"])
-            return self._plan((n_samples, n_features), seed, options, density)
-        m = _checks.integer("n_components", self.n_components, 1, _MAX_COMPONENTS)
-        if density is not None:
-            options["nnz_per_column"] = self._nonzeros_for(density, m)
-        sketch = _kinds.create(self.method, n_features, m, seed=seed, **options)
-        if m > n_features:
-            message = f"n_components={m} exceeds n_features={n_features}, so nothing is reduced"
-            _warn(message, DataDimensionalityWarning)
+            sketch, caveats = _auto.choose(self.method, shape, self.eps, density, seed, options)
+        else:
+            m = _checks.integer("n_components", self.n_components, 1, _MAX_COMPONENTS)
+            if density is not None:
+                options["nnz_per_column"] = _auto.nonzeros(density, m)
+            sketch = _kinds.create(self.method, n_features, m, seed=seed, **options)
+            if m > n_features:
+                message = f"n_components={m} exceeds n_features={n_features}, so nothing is reduced"
+                warnings.warn(message, DataDimensionalityWarning, stacklevel=3)
+        for caveat in _density_caveats(density, sketch) + caveats:
+            warnings.warn(caveat, stacklevel=3)
         return sketch
-
-    def _plan(
-        self, shape: tuple[int, int], seed: int, options: dict[str, Any], density: float | None
-    ) -> Any:
-        if (sketch := self._at_scikit_learns_size(shape, seed, options, density)) is not None:
-            return sketch
-        found = _planning.plan_embedding(self.method, *shape, self.eps, seed=seed, **options)
-        if density is not None:
-            options["nnz_per_column"] = self._nonzeros_for(density, found.n_components)
-            found = _planning.plan_embedding(self.method, *shape, self.eps, seed=seed, **options)
-        _warn_of_caveats(found)
-        return found.sketch
-
-    def _at_scikit_learns_size(
-        self, shape: tuple[int, int], seed: int, options: dict[str, Any], density: float | None
-    ) -> Any:
-        """None, unless only that size reduces these rows. Its formula leaves more to chance."""
-        n_samples, n = max(2, shape[0]), shape[1]
-        if self.method not in _L2_METHODS:
-            return None
-        request: dict[str, Any] = {"n_features": n, "n_samples": n_samples, "eps": self.eps}
-        request["method"] = self.method
-        needed = _planning.plan("l2", **request, **options)
-        m = int(_random_projection.johnson_lindenstrauss_min_dim(n_samples, eps=self.eps))
-        m -= m % 2 * (self.method == "hashed-fourier")  # Its real outputs come in pairs.
-        if not m <= n <= needed.n_components:
-            return None
-        if density is not None:
-            options["nnz_per_column"] = self._nonzeros_for(density, m)
-        found = _planning.safest_plan(m, **request, **options)
-        risk = "with a chance too large for the plan to bound"
-        if found is not None:
-            risk = f"with a chance of up to about {found.failure:.0%}"
-        _warn(
-            f"eps={self.eps:g} for {n_samples:,} rows takes {needed.n_components:,} components at "
-            f"a 1% chance of failure, and X has only {n:,} features. With scikit-learn's {m:,}, "
-            f"some squared distance leaves 1 ± {self.eps:g} {risk}; gpusketch.certify can check."
-        )
-        nnz = getattr((found or needed).sketch, "nnz_per_column", None)
-        if nnz is not None and options["nnz_per_column"] is None:
-            options["nnz_per_column"] = min(nnz, m)
-        if found is not None and found.verdict == "ok":
-            _warn_of_caveats(found)
-        return _kinds.create(self.method, n, m, seed=seed, **options)
-
-    def _nonzeros_for(self, density: float, n_components: int) -> int:
-        if self.nnz_per_column is not None:
-            raise ValueError("density and nnz_per_column set the same thing; give only one")
-        if not 0 < density <= 1:
-            nearest = 1 if density > 1 else 1 / n_components
-            raise ValueError(
-                f"density={density:g} is outside (0, 1]; the nearest valid value is {nearest:g}"
-            )
-        nnz = max(1, round(wanted := density * n_components))
-        if not 0.8 <= nnz / wanted <= 1.25:
-            _warn(
-                f"density={density:g} asks for {wanted:.2g} nonzeros in a column of "
-                f"{n_components}, but each column has a whole number of them: {nnz}, "
-                f"which is a density of {nnz / n_components:g}"
-            )
-        return nnz
 
     def _draw_seed(self) -> int:
         state = self.random_state
@@ -277,17 +224,16 @@ class SketchTransformer(
         return int.from_bytes(state.bytes(8), "little")
 
 
-def _warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """A warning that points to the first caller outside this file."""
-    level = 1
-    while sys._getframe(level - 1).f_code.co_filename == __file__:
-        level += 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def _warn_of_caveats(found: _planning.Plan) -> None:
-    for note in found.notes[:-1] if found.alternative else found.notes:  # Advice is no warning.
-        _warn(note)
+def _density_caveats(density: float | None, sketch: Any) -> list[str]:
+    if density is None:
+        return []
+    m, nnz = sketch.n_components, sketch.nnz_per_column
+    if 0.8 <= nnz / (density * m) <= 1.25:
+        return []
+    return [
+        f"density={density:g} asks for {density * m:.3g} nonzeros in a column of {m}, "
+        f"but each column has {nnz}, which is a density of {nnz / m:g}"
+    ]
 
 
 def _is_on_device(X: Any) -> bool:

@@ -246,3 +246,17 @@ def test_in_a_searched_pipeline():
     search.fit(*load_digits(return_X_y=True))
     assert search.best_params_ == {"sketchtransformer__n_components": 40}
     assert search.best_score_ > 0.9
+
+
+@pytest.mark.parametrize(("shape", "eps"), [((25, 487), 0.3), ((1000, 171), 0.9)])
+def test_a_density_that_enlarges_the_plan_falls_back_too(shape, eps):
+    rows, options = scipy.sparse.csr_array(shape), {"eps": eps, "density": 0.6}
+    with pytest.warns(UserWarning, match="With scikit-learn's"):
+        ours = SketchTransformer(method="shifted-sign", **options).fit(rows)
+    assert ours.n_components_ == SparseRandomProjection(**options).fit(rows).n_components_
+
+
+def test_a_density_that_the_plan_changes_is_announced():
+    transformer = SketchTransformer(method="shifted-sign", eps=0.5, density=0.9)
+    with pytest.warns(UserWarning, match="a density of 0.5"):
+        assert transformer.fit(scipy.sparse.csr_array((30, 5000))).density_ == 0.5

@@ -84,7 +84,7 @@ def lined_up(log_chance: float) -> Peaks:
     """The hard rows have t equal nonzeros, whose random signs may all line up with a wave."""
     peaks = []
     for t in (2**power for power in range(1, 12)):
-        log_lined_up = math.log(2 * t) - t * math.log(2)
+        log_lined_up = _log_lined_up(t)
         if t > 2 and log_lined_up <= log_chance:
             break
         peaks.append((t, log_chance - log_lined_up))
@@ -97,8 +97,36 @@ def transformed_l2(kind: Transform, band: Band, log_chance: float) -> Size:
         * gaussian_size(band.below, band.above, chance)
         for t, chance in lined_up(log_chance)
     )
+    # At a wide tolerance so few outputs would do that all of them might be exactly zero.
+    for t, chance in [(1, log_chance), *lined_up(log_chance)]:
+        m = max(m, chance / _log_zero_output(t, kind.bucket_size))
     basis = f"the Gaussian size scaled for peaked spectra, {CALIBRATED}"
     return Size(kind.with_margin(m), False, basis)
+
+
+def _log_zero_output(t: int, bucket_size: int) -> float:
+    """That a bucket sums to zero, if one entry in t is ±1 and the others are zero.
+
+    This is the mean of the sum's characteristic function; a grid of angles can only raise it.
+    """
+    entry = 1 - (1 - np.cos(np.arange(1024) * (math.tau / 1024))) / t
+    return math.log(max(float(np.mean(entry**bucket_size)), 1e-16))
+
+
+def rotation_may_line_up(n: int, log_chance: float) -> bool:
+    """Whether short rows are too likely to come out of a rotation unmixed.
+
+    If the signs line up in all three rounds, a comb of t teeth has n / t nonzeros, then t, and
+    then n / t in one run, which any m < n may cut. The margin is for signs that partly line up.
+    """
+    teeth = (2**power for power in range(n.bit_length()))
+    log_all = max(2 * _log_lined_up(t) + _log_lined_up(n / t) for t in teeth)
+    return 0.75 * log_all > log_chance
+
+
+def _log_lined_up(count: float) -> float:
+    """That so many random signs are those of a wave, or their opposites."""
+    return math.log(2 * count) - count * math.log(2)
 
 
 def rotation_l2(n: int, band: Band, peaks: Peaks) -> Size:
@@ -106,6 +134,8 @@ def rotation_l2(n: int, band: Band, peaks: Peaks) -> Size:
 
     Three rounds leave a peaked row up to three times that variance, so both counts are divided.
     """
+    if rotation_may_line_up(n, min(chance for _, chance in peaks)):
+        return Size(n, False, "the chance that a rotation leaves a short row unmixed")
 
     def log_failure(m: int, t: int) -> float:
         worth = 2 * MARGINS["rotation"] * (1 + 2 * min(1, t * m / n))

@@ -97,7 +97,8 @@ def _recovery(request: Request) -> Design:
         sparse = euclidean.sparse_size(method, m, d, nnz, twins, log_chance, size.basis)
         size = sparse._replace(notes=(*sparse.notes, *size.notes))
     elif method == "rotation":
-        size = size._replace(n_components=min(m, n))
+        is_short = euclidean.rotation_may_line_up(n, math.log(request.failure))
+        size = size._replace(n_components=n if is_short else min(m, n))
     promise = f"lets basis pursuit recover a {'non-negative ' * nonnegative}{k:,}-sparse signal"
     return Design(method, size, Band(0, 0, 2), "", promise=promise)
 

@@ -8,7 +8,7 @@ from gpusketch.analysis import advice, limits
 from gpusketch.analysis.goals import design_for
 from gpusketch.analysis.report import Plan as Plan  # Stored plans name this module.
 from gpusketch.analysis.request import Design, Request
-from gpusketch.analysis.tails import checked_count, checked_fraction, smallest
+from gpusketch.analysis.tails import checked_count, checked_fraction
 from gpusketch.operators.base import MAX_COMPONENTS, MAX_FEATURES
 from gpusketch.operators.kinds import create, kind_named, own_keywords
 
@@ -109,25 +109,20 @@ def _plan(request: Request, budget: int | None, seed: int) -> Plan:
     fewest, remarks = _lower_bounds(request, design)
     verdict, reasons = _judge(request, design, budget, fewest)
     size, sketch = design.size, None
+    m, options = size.n_components, {**request.given, **size.options}
     if verdict in ("ok", "pointless"):
         try:
-            sketch = create(
-                design.method,
-                request.n_features,
-                size.n_components,
-                seed=seed,
-                **_merged(request, design),
-            )
+            sketch = create(design.method, request.n_features, m, seed=seed, **options)
         except ValueError as error:
             if verdict == "ok":
                 verdict, reasons = "too large", [f"No such sketch can be built: {error}."]
     evidence = "proved" if size.is_proved else "estimated"
-    count, promise = _count(size.n_components), design.promise or _kept_between(design)
+    count, promise = _count(m), design.promise or _kept_between(design)
     return Plan(
         sketch=sketch,
         verdict=verdict,
         method=design.method,
-        n_components=size.n_components,
+        n_components=m,
         bounds=design.band.bounds,
         norm=design.norm,
         failure=request.failure,
@@ -172,20 +167,6 @@ def plan_embedding(
             "Raise eps, or give the size yourself."
         )
     return found
-
-
-def safest_plan(n_components: int, **request: Any) -> Plan | None:
-    """The ℓ2 plan of at most this size with the least ``failure``, in whole percent."""
-
-    def planned(percent: int) -> Plan:
-        return plan("l2", failure=percent / 100, **request)
-
-    percent = smallest(lambda p: p >= 100 or planned(p).n_components <= n_components)
-    return planned(percent) if percent < 100 else None
-
-
-def _merged(request: Request, design: Design) -> dict[str, Any]:
-    return {**request.given, **design.size.options}
 
 
 def _lower_bounds(request: Request, design: Design) -> tuple[int | None, list[str]]:

@@ -15,8 +15,8 @@ _SMALLEST_TOLERANCE = 1e-100
 def min_components(n_samples: int, eps: float, failure: float = 0.01) -> int:
     """The smallest m at which a `Gaussian` sketch provably keeps all squared distances.
 
-    This is the smallest m with N (N - 1) / 2 · P(|χ²ₘ / m - 1| > eps) ≤ failure, from the exact
-    tail. For other kinds of sketch, or to bound the distances themselves, use `plan`.
+    This is the smallest m with ``N (N - 1) / 2 · P(|χ²ₘ / m - 1| > eps) ≤ failure``, from the
+    exact tail. For other kinds of sketch, or to bound the distances themselves, use `plan`.
 
     Parameters
     ----------
