@@ -115,6 +115,7 @@ def _lp(xp: Namespace, rows: Array, p: float) -> Array:
 def _along_rows(data: Any, name: str, measure: Callable[[Any, Array], Array]) -> Any:
     """Apply ``measure`` to bounded blocks of magnitudes in double precision."""
     source = arrays.unwrap(data, name)
+    arrays.warn_of_gradient("this norm", data)
     shape = source.array.shape
     if not shape:
         raise ValueError(f"{name} must have at least one axis, but is a scalar")

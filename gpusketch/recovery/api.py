@@ -89,6 +89,7 @@ def recover(
     array([2.2929, 3.2929])
     """
     operand = arrays.unwrap(Y, "Y")
+    arrays.warn_of_gradient("recover", Y, sketch_or_matrix)
     shape, home = operand.array.shape, arrays.namespace(operand.values)
     if len(shape) not in (1, 2):
         raise ValueError(f"Y must be one row or a 2-D batch of rows, not of shape {shape}")
