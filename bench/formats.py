@@ -1,6 +1,7 @@
 """``python -m bench.formats``: each streaming format's reading time and peak memory."""
 
 import argparse
+import itertools
 import json
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from gpusketch.datasets.reading.opening import open_dataset
 from gpusketch.datasets.reading.options import ReadOptions
 
 _MOST_MIB, _MOST_RATIO = 400, 1.4
+_DISTINCT_LINES = 1024  # Printing numbers is slow, and a parser gains nothing from repeated lines.
 
 
 def as_columns(X: np.ndarray) -> pa.Table:
@@ -34,8 +36,20 @@ def as_lists(X: np.ndarray) -> pa.Table:
     return pa.table({"id": np.arange(len(X)), "embedding": lists})
 
 
+def write_csv(X: np.ndarray, path: Path) -> None:
+    pa.csv.write_csv(as_columns(X[:_DISTINCT_LINES]), path)
+    header, *lines = path.read_bytes().splitlines(keepends=True)
+    write_lines(path, [header], lines, len(X))
+
+
 def write_json_lines(X: np.ndarray, path: Path) -> None:
-    as_lists(X).to_pandas().to_json(path, orient="records", lines=True)
+    text = as_lists(X[:_DISTINCT_LINES]).to_pandas().to_json(orient="records", lines=True)
+    write_lines(path, [], text.encode().splitlines(keepends=True), len(X))
+
+
+def write_lines(path: Path, header: list[bytes], lines: list[bytes], n_rows: int) -> None:
+    with path.open("wb") as file:
+        file.writelines([*header, *itertools.islice(itertools.cycle(lines), n_rows)])
 
 
 class Format(NamedTuple):
@@ -47,7 +61,7 @@ class Format(NamedTuple):
 
 
 FORMATS = {
-    "csv": Format(".csv", 10.5, lambda X, p: pa.csv.write_csv(as_columns(X), p), pa.csv.read_csv),
+    "csv": Format(".csv", 10.5, write_csv, pa.csv.read_csv),
     "parquet-lists": Format(
         ".parquet", 4, lambda X, p: pq.write_table(as_lists(X), p), pq.read_table
     ),
@@ -89,6 +103,9 @@ def measure(
     kind.write(X, path)
     sketch = gs.SparseSign(settings.features, settings.dim)
     expected = sketch.apply(X, backend=settings.backend)  # This also compiles the kernels.
+
+    if kind.suffix in (".csv", ".jsonl"):
+        expected = np.resize(expected[:_DISTINCT_LINES], expected.shape)
 
     def embed() -> None:
         gs.embed(path, sketch, output, backend=settings.backend, id_column="id", force=True)

@@ -5,7 +5,8 @@ import json
 from bench import embed, formats
 
 
-def test_every_format_is_timed_beside_pyarrow(tmp_path, capsys):
+def test_every_format_is_timed_beside_pyarrow(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(formats, "_DISTINCT_LINES", 50)
     flags = "--mib 0.02 --features 16 --dim 8 --repeats 1 --backend reference --no-memory"
     formats.main([*flags.split(), "--json", str(tmp_path / "out.json")])
     results = json.loads((tmp_path / "out.json").read_text())

@@ -91,7 +91,8 @@ def _dtype(name: str, dtype: str) -> DType:
     if dtype == "BF16":
         import ml_dtypes
 
-        return np.dtype(ml_dtypes.bfloat16)
+        bfloat16: DType = np.dtype(ml_dtypes.bfloat16)
+        return bfloat16
     if dtype not in _DTYPES:
         raise BadInput(f"{name} has dtype {dtype}; save it as BF16, F16 or F32")
     return np.dtype(_DTYPES[dtype])
