@@ -51,7 +51,7 @@ def _as_tensor(part: Any) -> Tensor:
     """Where the part lies, and at the precision that it has beside unwatched tensors."""
     if arrays.is_on_device(part):
         return torch.from_dlpack(part)
-    return torch.tensor(np.ascontiguousarray(part), device="cpu")
+    return torch.from_numpy(np.array(part, order="C"))
 
 
 def fwht(X: Tensor, axis: int, normalize: bool, dtype: Any, backend: str, out: Any) -> Any:
