@@ -20,7 +20,8 @@ def choose(
 ) -> tuple[Sketch, list[str]]:
     """The sketch for rows of this shape, and what to warn of. ``density`` sets nnz_per_column."""
     n_samples, n = max(2, shape[0]), shape[1]
-    request = {"method": method, "n_samples": n_samples, "n_features": n, "eps": eps, "seed": seed}
+    request: dict[str, Any] = {"method": method, "eps": eps, "seed": seed}
+    request.update(n_samples=n_samples, n_features=n)
 
     def sized_for(m: int) -> dict[str, Any]:
         return options | ({} if density is None else {"nnz_per_column": nonzeros(density, m)})

@@ -121,7 +121,7 @@ def rotation_may_line_up(n: int, log_chance: float) -> bool:
     """
     teeth = (2**power for power in range(n.bit_length()))
     log_all = max(2 * _log_lined_up(t) + _log_lined_up(n / t) for t in teeth)
-    return 0.75 * log_all + math.log(2) > log_chance
+    return 0.6 * log_all > log_chance
 
 
 def _log_lined_up(count: float) -> float:

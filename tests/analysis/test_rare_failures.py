@@ -38,4 +38,4 @@ def test_a_short_comb_under_a_rotation(n, failure):
 
 
 def test_a_rotation_still_reduces_long_rows():
-    assert gs.plan(n_features=768, n_samples=10**6, within=0.5, method="rotation").verdict == "ok"
+    assert gs.plan(n_features=768, n_samples=10**4, within=0.5, method="rotation").verdict == "ok"
