@@ -50,7 +50,7 @@ def apply_parts(sketch: SketchCore, given: Any, dtype: Any, backend: str, out: A
 def _as_tensor(part: Any) -> Tensor:
     """Where the part lies, and at the precision that it has beside unwatched tensors."""
     if arrays.is_on_device(part):
-        return torch.from_dlpack(part)
+        return torch.utils.dlpack.from_dlpack(part)
     return torch.from_numpy(np.array(part, order="C"))
 
 

@@ -194,10 +194,21 @@ def test_a_dropped_gradient_warns_once(call, instead):
             assert torch.equal(call(x), expected)
 
 
-def test_update_warns_of_a_dropped_gradient():
-    with pytest.warns(UserWarning, match="update returns a detached"):
-        y = SKETCH.update(0 * normal(10), [2], torch.ones(1, requires_grad=True))
-    torch.testing.assert_close(y, A[:, 2])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: SKETCH.update(normal(10), [2, 3], x),
+        lambda x: gs.block_norm(x, 1),
+        lambda x: gs.recover(np.eye(2), x).x,
+    ],
+    ids=["update", "norm", "recover"],
+)
+def test_calls_without_an_operator_warn_of_a_dropped_gradient(call):
+    with pytest.warns(UserWarning, match="returns a detached result") as caught:
+        result = call(normal(2).requires_grad_())
+    assert [warning.filename for warning in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        assert torch.equal(result, call(normal(2)))
 
 
 @pytest.mark.parametrize("transform", [torch.func.functionalize, torch.vmap])

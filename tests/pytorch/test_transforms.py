@@ -234,6 +234,7 @@ def test_inductor_needs_no_import_of_ours_beforehand():
     script = """
 import torch._inductor.config, gpusketch as gs
 torch._inductor.config.cpp.vec_isa_ok = False  # Probing the processor would take half a minute.
+torch._inductor.config.pattern_matcher = False  # Seconds to set up, for its own operators only.
 sketch, X = gs.SparseSign(16, 4), torch.arange(32.0).reshape(2, 16)
 f = lambda X: sketch.apply(gs.fwht(X, dtype=torch.bfloat16))
 Y = torch.compile(f, fullgraph=True)(X)
