@@ -101,6 +101,6 @@ def own_allocator() -> contextlib.AbstractContextManager[None]:
     """
     if _guest.own_allocator is None:
         return contextlib.nullcontext()
-    context: contextlib.AbstractContextManager[None]
-    context = sys.modules["cupy"].cuda.using_allocator(_guest.own_allocator)
+    using_allocator = sys.modules["cupy"].cuda.using_allocator
+    context: contextlib.AbstractContextManager[None] = using_allocator(_guest.own_allocator)
     return context

@@ -14,6 +14,9 @@ from gpusketch.operators import blocks
 from gpusketch.operators.results import deliver
 from gpusketch.operators.rowmap import Job, RowMap
 
+_MOST_RUNS = 32
+_PARTIAL_SUMS_BYTES = 8 << 20
+
 
 class _Piece(NamedTuple):
     """Features from ``first`` on, in an array whose first axis is the rows."""
@@ -93,16 +96,41 @@ def _fill(job: Job, sources: Sequence[Operand], out: Array) -> None:
             dense.append(_Piece(first, data))
         first += width_of(data.shape)
     xp = arrays.namespace(out)
-    total, part = (arrays.allocate(xp, out.shape, job.natural) for _ in range(2))
+    total = arrays.allocate(xp, out.shape, job.natural)
     if dense and job.row_map.min_rows is None:
         _fill_by_whole_rows(job, dense, total)
         dense = []
     else:
         dense = _fill_natively(job, [p for piece in dense for p in _bounded(job, piece)], total)
-    for first, data in itertools.chain(_joined_neighbours(job, dense), sparse):
+    runs = _runs(dense, 1 if arrays.is_on_device(out) else _PARTIAL_SUMS_BYTES // total.nbytes)
+    sums = [total, *(xp.zeros_like(total) for _ in runs[1:])]
+
+    def add_run(k: int) -> None:
+        _add(job, _joined_neighbours(job, runs[k]), sums[k])
+
+    # Threads that each take many pieces wait far less than threads that share each piece.
+    job.backend.for_each(add_run, range(len(runs)))
+    for partial in sums[1:]:
+        total += partial
+    _add(job, sparse, total)
+    blocks.store(job.backend, total, out)
+
+
+def _add(job: Job, pieces: Iterable[tuple[int, Array | Csr]], total: Array) -> None:
+    for first, data in pieces:
+        part = arrays.namespace(total).empty_like(total)
         blocks.fill(job, data, first, part)
         total += part
-    blocks.store(job.backend, total, out)
+
+
+def _runs(pieces: list[_Piece], most: int) -> list[list[_Piece]]:
+    """Neighbours in runs of even width; or one run, if a wide piece needs every thread itself."""
+    if not pieces:
+        return []
+    step = pieces[-1].stop // max(1, min(most, _MOST_RUNS)) + 1
+    if any(piece.stop - piece.first > 2 * step for piece in pieces):
+        return [pieces]
+    return [list(run) for _, run in itertools.groupby(pieces, lambda piece: piece.first // step)]
 
 
 def _fill_by_whole_rows(job: Job, pieces: list[_Piece], out: Array) -> None:
