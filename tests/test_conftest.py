@@ -1,6 +1,9 @@
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+
+import pytest
 
 
 def test_require_gpu_fails_without_a_device(monkeypatch):
@@ -10,3 +13,9 @@ def test_require_gpu_fails_without_a_device(monkeypatch):
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode != 0
     assert "no GPU works" in result.stderr
+
+
+@pytest.mark.parametrize("category", [DeprecationWarning, FutureWarning])
+def test_a_deprecation_that_our_code_causes_is_an_error(category):
+    with pytest.raises(category):
+        warnings.warn_explicit("old", category, "fft.py", 1, module="gpusketch.backends.cuda.fft")

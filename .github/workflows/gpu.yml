@@ -31,6 +31,7 @@ jobs:
       - name: Install
         run: |
           python -m venv --clear .venv
+          # The dev extra brings the CuPy of CUDA 12, which suits any driver from 525 on.
           .venv/bin/pip install --editable ".[cuda12,dev]"
           mkdir -p bench-results
       - name: Self-test
@@ -41,10 +42,12 @@ jobs:
         run: .venv/bin/pytest --require-gpu -m gpu --junitxml bench-results/pytest.xml
       - name: compute-sanitizer
         # CuPy's memory pool would hide overruns from the sanitizer.
+        # CuPy retries some failed API calls on purpose, which the sanitizer would count as errors.
+        # Any other failed call raises an exception, and so fails the self-test.
         run: |
           without_pool='import cupy, gpusketch.cli; cupy.cuda.set_allocator(None); gpusketch.cli.main()'
           for tool in memcheck racecheck synccheck initcheck; do
-            compute-sanitizer --tool "$tool" --error-exitcode 1 \
+            compute-sanitizer --tool "$tool" --report-api-errors no --error-exitcode 1 \
               .venv/bin/python -c "$without_pool" selftest --backend cuda --quick
           done
       - name: Benchmark

@@ -33,6 +33,9 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "CUDA", f"unusable: {cuda['problem']}"
     else:
         yield "CUDA", f"up to {cuda['driver_supports']} in the driver, NVRTC {cuda['nvrtc']}"
+    for problem in cuda["library_problems"]:
+        yield "", problem
+    yield "extra", f"{cuda['extra']} suits this machine: {cuda['extra_reason']}"
     for gpu in report["gpus"]:
         shown = {key: "?" if value is None else value for key, value in gpu.items()}
         for key in ("memory_bytes", "memory_used_bytes"):

@@ -37,6 +37,7 @@ def selftest(
     from rich.console import Console
     from rich.progress import track
 
+    from gpusketch.backends.probe import auto_problem
     from gpusketch.diagnostics import selftest as suite
     from gpusketch.diagnostics.compare import resolve_backend
     from gpusketch.diagnostics.environment import describe_environment
@@ -48,7 +49,7 @@ def selftest(
         junit.write_bytes(b"")  # A bad path fails now, and no stale report outlives a crash.
     environment = describe_environment()  # A kernel fault would make CUDA unable to answer.
     if backend == "auto" and chosen == "cpu":
-        typer.echo(f"Not testing cuda: {environment['cuda']['problem']}", err=True)
+        typer.echo(f"Not testing cuda: {auto_problem()}", err=True)
     console = Console(stderr=True)
     shown = track(
         cases, "Testing", console=console, transient=True, disable=not console.is_terminal

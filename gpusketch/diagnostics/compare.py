@@ -9,7 +9,7 @@ import numpy as np
 from gpusketch import _checks, arrays
 from gpusketch.arrays import Array, Csr
 from gpusketch.backends import get_backend
-from gpusketch.backends.probe import cuda_problem
+from gpusketch.backends.probe import auto_problem
 from gpusketch.operators.base import Sketch
 
 
@@ -105,7 +105,7 @@ def compare_backends(
 def resolve_backend(name: str) -> str:
     """The name of a back end that works here; "auto" takes a GPU if it can."""
     if name == "auto":
-        return "cpu" if cuda_problem() else "cuda"
+        return "cpu" if auto_problem() else "cuda"
     get_backend(name)
     return name
 

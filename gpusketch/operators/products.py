@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpusketch.arrays import Array, Csr, DType
+from gpusketch.arrays import Array, Csr, DType, is_on_device
 from gpusketch.backends.interface import Backend
+from gpusketch.backends.probe import library_problem
 from gpusketch.operators.base import Sketch
 
 _LARGEST_KEPT_BYTES = 256 << 20
@@ -51,6 +52,15 @@ def multiply(
     backend: Backend, X: Array, matrix: Array, out: Array, is_adding: bool = False
 ) -> None:
     """Set ``out`` to ``X @ matrix``, or add that to it."""
+    try:
+        _multiply(backend, X, matrix, out, is_adding)
+    except (ImportError, OSError, RuntimeError) as error:
+        if is_on_device(out) and (problem := library_problem(backend.xp, "cuBLAS")):
+            raise RuntimeError(problem) from error
+        raise
+
+
+def _multiply(backend: Backend, X: Array, matrix: Array, out: Array, is_adding: bool) -> None:
     if not is_adding and X.dtype == out.dtype and X.flags.c_contiguous and out.flags.c_contiguous:
         backend.xp.matmul(X, matrix, out=out)
         return

@@ -62,7 +62,7 @@ def test_flags_choose_the_sketch(command, flags, sketch):
 
 
 def test_auto_says_which_back_end_it_took(command, monkeypatch):
-    monkeypatch.setattr(engines, "cuda_problem", lambda: "no device")
+    monkeypatch.setattr(engines, "auto_problem", lambda: "no device")
     assert "on the cpu back end" in command("x.npy out.npy --dim 4")[1]
 
 

@@ -110,5 +110,5 @@ def test_what_cannot_fit_is_refused_at_once():
 
 def test_cuda_without_cupy_is_an_error_and_no_fallback(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(RuntimeError, match=r"CuPy is not installed.*cuda12"):
+    with pytest.raises(RuntimeError, match=r"CuPy is not installed.*cuda1[23]"):
         gs.SparseSign(10, 4).apply(np.zeros(10), backend="cuda")

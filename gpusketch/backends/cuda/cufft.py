@@ -13,6 +13,7 @@ import cupy
 
 from gpusketch.arrays import Array, address, complex_dtype, real_dtype
 from gpusketch.backends.cache import TableCache
+from gpusketch.backends.probe import library_problem
 
 from .arrays import current_stream
 from .graphs import look_up
@@ -46,19 +47,26 @@ class _Plan:
         self.nbytes = self.handle.work_area.mem.size + _PLAN_BYTES
 
 
+def _cufft() -> Any:
+    try:
+        return cupy.cuda.cufft
+    except ImportError as error:
+        raise RuntimeError(library_problem(cupy, "cuFFT")) from error
+
+
 def rfft(X: Array) -> Array:
     length, dtype = X.shape[1], complex_dtype(X.dtype)
     if length == 1:
         return X.astype(dtype)
     spectra = cupy.empty((len(X), length // 2 + 1), dtype)
-    return _transform(X, spectra, length, cupy.cuda.cufft.CUFFT_FORWARD)
+    return _transform(X, spectra, length, _cufft().CUFFT_FORWARD)
 
 
 def irfft(Z: Array, length: int) -> Array:
     if length == 1:
         return Z.real.copy()
     signals = cupy.empty((len(Z), length), real_dtype(Z.dtype))
-    return _transform(Z, signals, length, cupy.cuda.cufft.CUFFT_INVERSE)
+    return _transform(Z, signals, length, _cufft().CUFFT_INVERSE)
 
 
 def _transform(rows: Array, out: Array, length: int, direction: int) -> Array:

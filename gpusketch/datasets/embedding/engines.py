@@ -1,6 +1,5 @@
 """The computing stage of the pipeline: on the host, or on a GPU with its copies overlapped."""
 
-import ctypes
 import functools
 import itertools
 import math
@@ -11,10 +10,11 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from gpusketch import arrays
+from gpusketch._cuda_extra import load_driver
 from gpusketch._extras import require
 from gpusketch.arrays import DType, is_sparse
 from gpusketch.backends import get_backend
-from gpusketch.backends.probe import cuda_problem
+from gpusketch.backends.probe import auto_problem, sees_device
 from gpusketch.datasets.common import BATCH_BYTES, log
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.lazy import result_dtype
@@ -69,13 +69,11 @@ def choose_backend(name: str) -> tuple[str, int]:
 
 
 def _gpu_works() -> bool:
-    if "cupy" not in sys.modules:
-        try:  # Importing CuPy takes longer than embedding a small file, so ask the loader first.
-            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        except OSError:
-            return False
-    if problem := cuda_problem():
-        log.info("not using a GPU: %s", problem)
+    # Importing CuPy takes longer than embedding a small file, so look for a driver first.
+    if "cupy" not in sys.modules and load_driver() is None:
+        return False
+    if problem := auto_problem():
+        (log.warning if sees_device() else log.info)("not using a GPU: %s", problem)
     return problem is None
 
 
