@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 
-from . import caching, halves, linking, processor
+from . import caching, halves, linking, notice, processor
 
 F = TypeVar("F", bound=Callable[..., Any])
 Pointer: TypeAlias = Any
@@ -68,7 +68,7 @@ def kernel(function: F) -> F:
 
     def build(key: tuple[Any, ...], arguments: tuple[Any, ...]) -> None:
         signature = tuple(map(_numba_type, arguments))
-        with _lock:
+        with _lock, notice.if_compiling():
             if key not in variants:
                 dispatchers.append(_dispatcher(function, (digest, signature, processor.IDENTITY)))
                 variants[key] = dispatchers[-1].compile(signature)

@@ -25,7 +25,8 @@ def path(
 ) -> str:
     """The name of the plan for an input of this shape and dtype.
 
-    ``operation`` is "apply", "adjoint" or "csr". For "csr", ``width`` counts the nonzeros.
+    ``operation`` is "apply", "adjoint" or "csr", for which ``width`` counts the nonzeros.
+    The sparse kinds also know "tall" and "tall-csr", the operations of ``sketch @ A``.
     """
     dtype = np.dtype(dtype)
     if isinstance(spec, SparseSpec):
