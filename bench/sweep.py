@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpusketch.benchmark import timing
-from gpusketch.benchmark.cases import Setting, Shape
+from gpusketch.benchmark.cases import YARDSTICKS, Setting, Shape
 from gpusketch.benchmark.measure import check
 from gpusketch.benchmark.workloads import WORKLOADS
 from gpusketch.operators.kinds import KINDS, create
@@ -17,7 +17,6 @@ from gpusketch.operators.kinds import KINDS, create
 SWEPT = ("sparse", "hadamard", "fourier", "fwht", "csr")
 _BASE = Shape(rows=512, features=4096, components=256)
 _ROWS = [10**k for k in range(7)]
-_SHORTEST_SAMPLE = 0.03  # Seconds; quicker calls are repeated to fill it.
 
 
 def _points(workload: str) -> Iterator[tuple[str, Shape]]:
@@ -57,15 +56,10 @@ def time_point(workload: str, shape: Shape) -> tuple[float, float | None]:
     case = dataclasses.replace(case, entries=dict([next(iter(case.entries.items()))]))
     check(case)
 
-    def clock(run: timing.Run) -> float:
-        once = timing.settled_host_seconds(run)
-        count = int(_SHORTEST_SAMPLE / once)
-        return timeit.timeit(run, number=count) / count if count else once
-
     (entry,) = case.entries.values()
-    others = {name: run for name, run in entry.rivals.items() if name != "float32"}
+    others = {name: run for name, run in entry.rivals.items() if name not in YARDSTICKS}
     runs = {"ours": entry.run, **others, **case.peers}
-    ours, *peers = timing.medians(runs, 3, clock, case.reset).values()
+    ours, *peers = timing.medians(runs, 3, timing.repeated_host_seconds, case.reset).values()
     return ours, min(peers, default=None)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 Run = Callable[[], Any]
+IN_FLOAT32, JOINED, COPY = YARDSTICKS = "float32", "one joined array", "device copy"
+"""Timed like peers, but no other library's way to do the job."""
 
 
 @dataclass(frozen=True)

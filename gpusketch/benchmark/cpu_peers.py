@@ -1,5 +1,6 @@
 """What a user would run on a CPU without gpusketch. A peer that is not installed is left out."""
 
+import dataclasses
 import warnings
 from importlib.util import find_spec
 from typing import Any
@@ -13,6 +14,7 @@ from gpusketch.arrays import is_bfloat16, working_dtype
 from gpusketch.backends.cpu.threads import thread_count
 from gpusketch.benchmark.cases import Run, Shape
 from gpusketch.benchmark.data import dtype_of
+from gpusketch.operators.shifted import ShiftedSign
 
 _LARGEST_FIT = 1 << 23
 _LARGEST_DENSE_BYTES = 4 << 30
@@ -43,6 +45,12 @@ def sparse_projection(X: Any, shape: Shape) -> dict[str, Run]:
         projection.components_ = scipy.sparse.hstack(copies, format="csr")[:, :n]
         projection.n_features_in_ = n
     return {"scikit-learn": lambda: projection.transform(_numbers(X))}
+
+
+def sparse_projection_like_shifted(X: Any, shape: Shape) -> dict[str, Run]:
+    """With as few nonzeros as `ShiftedSign` has by default."""
+    nnz = shape.nnz or ShiftedSign(shape.features, shape.components).nnz_per_column
+    return sparse_projection(X, dataclasses.replace(shape, nnz=nnz))
 
 
 def gaussian_projection(X: Any, shape: Shape) -> dict[str, Run]:
@@ -106,6 +114,7 @@ BY_METHOD = {
     "sparse-sign": sparse_projection,
     "sparse-binary": sparse_projection,
     "masked-gaussian": sparse_projection,
+    "shifted-sign": sparse_projection_like_shifted,
     "hashed-hadamard": hadamard_pipeline,
     "hashed-fourier": fourier_pipeline,
     "gaussian": gaussian_projection,

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from gpusketch.arrays import to_host
 from gpusketch.backends.cpu import plans as cpu_plans
+from gpusketch.backends.specs import SparseSpec
 from gpusketch.benchmark import data, gpu_peers
 from gpusketch.benchmark.cases import Entry, Setting, Shape
 from gpusketch.operators import kinds
@@ -60,10 +61,13 @@ def _error_on_windows(sketch: Sketch, X: Any, shape: Shape, backend: str) -> flo
 
 
 def _path(sketch: Any, X: Any, shape: Shape, backend: str) -> str | None:
-    if backend == "reference" or not shape.axis or shape.order == "F":
+    is_sparse, is_tall = scipy.sparse.issparse(X), (shape.order == "F") == bool(shape.axis)
+    # The other kinds' plans do not know of tall matrices.
+    reads_tall = isinstance(sketch._spec, SparseSpec) or sketch.method == "hashed-hadamard"
+    if backend == "reference" or (is_tall and (is_sparse or not reads_tall)):
         return None
-    is_sparse = scipy.sparse.issparse(X)
-    width, operation = (X.nnz, "csr") if is_sparse else (shape.features, "apply")
+    width = X.nnz if is_sparse else shape.features
+    operation = "csr" if is_sparse else "tall" if is_tall else "apply"
     question = sketch._spec, shape.rows, width, X.dtype, operation
     if backend == "cuda":
         from gpusketch.backends.cuda import launch

@@ -10,7 +10,7 @@ import numpy as np
 from gpusketch.arrays import to_host, unwrap
 from gpusketch.arrays.tensors import as_tensor
 from gpusketch.benchmark import data, entries
-from gpusketch.benchmark.cases import Case, Entry, Run, Setting, Shape
+from gpusketch.benchmark.cases import JOINED, Case, Entry, Run, Setting, Shape
 
 _HIDDEN, _LAYERS = 256, 25
 # The (inputs, outputs) of a layer's two norms, two attention matrices and two dense matrices.
@@ -50,7 +50,7 @@ def parts(name: str, shape: Shape, setting: Setting) -> Case:
             run,
             error,
             run_cold=lambda: entries.redrawn(sketch).apply_parts(pieces, backend=setting.backend),
-            rivals={"one joined array": whole.run},
+            rivals={JOINED: whole.run},
         )
 
     return Case(name, shape, (joined,), {m: entry(m) for m in setting.methods or _PART_METHODS}, {})

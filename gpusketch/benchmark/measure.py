@@ -10,11 +10,12 @@ import numpy as np
 from gpusketch.arrays import Array, is_on_device, namespace, to_host
 from gpusketch.backends.cpu.threads import for_spans
 from gpusketch.benchmark import memory, timing
-from gpusketch.benchmark.cases import Case, Entry, Run
+from gpusketch.benchmark.cases import COPY, Case, Entry, Run
 from gpusketch.diagnostics.devices import describe_gpu
 
 _TOLERANCES = {"float64": 1e-11, "float32": 1e-4, "float16": 1e-4, "bfloat16": 1e-4}
 _ROUNDING = {"float16": 2**-11, "bfloat16": 2**-8}
+_SMALL_BYTES = 1 << 20
 _PEER_TOLERANCE = 2e-2  # cuBLAS multiplies half floats as half floats.
 
 
@@ -26,6 +27,9 @@ class Result:
     shape: dict[str, Any]
     relative_error: float
     seconds: float
+    """On a GPU, the time of the kernels alone."""
+    python_seconds: float | None
+    """On a GPU, how long the call keeps the host."""
     seconds_with_transfers: float | None
     rows_per_second: float
     gigabytes_per_second: float
@@ -100,7 +104,7 @@ def measure(case: Case, repeats: int) -> list[Result]:
         ("read", k): run for k, run in _readers(case.inputs).items()
     }
     if on_gpu:
-        runs["peer", "device copy"] = lambda: [array.copy(order="K") for array in case.inputs]
+        runs["peer", COPY] = lambda: [array.copy(order="K") for array in case.inputs]
     for run in runs.values():
         run()
     runs |= {("peer", name): run for name, run in case.peers.items()}
@@ -110,8 +114,18 @@ def measure(case: Case, repeats: int) -> list[Result]:
         if entry.run_with_transfers:
             runs["transfers", method] = entry.run_with_transfers
 
-    clock = timing.device_seconds if on_gpu else timing.settled_host_seconds
-    times = timing.medians(runs, repeats, clock, case.reset)
+    if on_gpu:
+        python = timing.medians(runs, repeats, timing.python_seconds, case.reset)
+        leads = {run: python[key] for key, run in runs.items()}
+        # A run with transfers ends on the host, so the host's clock has its whole time.
+        queued = {key: run for key, run in runs.items() if key[0] != "transfers"}
+        times = python | timing.medians(
+            queued, repeats, lambda run: timing.device_seconds(run, leads[run]), case.reset
+        )
+    else:
+        is_small = sum(array.nbytes for array in case.inputs) < _SMALL_BYTES
+        clock = timing.repeated_host_seconds if is_small else timing.settled_host_seconds
+        python, times = {}, timing.medians(runs, repeats, clock, case.reset)
     gpu = dataclasses.asdict(describe_gpu()) if on_gpu else None
     working_bytes = memory.device_working_bytes if on_gpu else memory.host_working_bytes
     read_once = min(seconds for (group, _), seconds in times.items() if group == "read")
@@ -127,6 +141,7 @@ def measure(case: Case, repeats: int) -> list[Result]:
             shape=dataclasses.asdict(case.shape),
             relative_error=errors[method],
             seconds=seconds,
+            python_seconds=python.get(("ours", method)),
             seconds_with_transfers=times.get(("transfers", method)),
             rows_per_second=case.shape.rows / seconds,
             gigabytes_per_second=sum(array.nbytes for array in case.inputs) / seconds / 1e9,

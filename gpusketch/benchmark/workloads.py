@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusketch.arrays import to_host
 from gpusketch.benchmark import cpu_peers, data, entries, gpu_peers, gradients, rotation
-from gpusketch.benchmark.cases import Case, Entry, Run, Setting, Shape
+from gpusketch.benchmark.cases import IN_FLOAT32, Case, Entry, Run, Setting, Shape
 from gpusketch.operators.fwht import fwht
 
 Build = Callable[[str, Shape, Setting], Case]
@@ -44,7 +44,7 @@ def _batch(
         ours, others = entries.entry(sketch, X, resident, shape, setting), {}
         if is_half:
             alone = dataclasses.replace(setting, with_peers=False)
-            others["float32"] = entries.entry(sketch, X, wide, shape, alone).run
+            others[IN_FLOAT32] = entries.entry(sketch, X, wide, shape, alone).run
         if setting.with_peers and setting.backend != "cuda" and method in cpu_peers.BY_METHOD:
             others |= rivals(cpu_peers.BY_METHOD[method])
         elif setting.with_peers and setting.backend == "cuda" and method == "hashed-hadamard":
@@ -103,6 +103,7 @@ def _long(name: str, shape: Shape, setting: Setting) -> Case:
     return Case(name, shape, (resident,), {m: entry(m) for m in setting.methods or _LONG}, peers)
 
 
+_SMALL = Shape(16, 256, 32)  # Where the time is Python's.
 _TALL = Shape(512, 2**18, 2048, axis=0)
 BY_SHAPE = {
     "showcase": Workload(_of(*_HOT_PATHS), [Shape()]),
@@ -114,11 +115,12 @@ BY_SHAPE = {
     "parts": Workload(gradients.parts, [gradients.TRANSFORMER]),
     "large-m": Workload(_of(*_HOT_PATHS), [Shape(1024, 65536, 16384)]),
     "tall": Workload(_of(*_SCALABLE), [_TALL, dataclasses.replace(_TALL, nnz=1)]),
+    "small": Workload(_of(*_HOT_PATHS), [_SMALL]),
 }
 BY_KIND = {
     "sparse": Workload(_of(*_SPARSE), [Shape()]),
     "hadamard": Workload(_of("hashed-hadamard"), [Shape()]),
-    "fwht": Workload(_fwht, [Shape(2**26 // n, n) for n in (2**14, 2**8, 2**20)]),
+    "fwht": Workload(_fwht, [*(Shape(2**26 // n, n) for n in (2**14, 2**8, 2**20)), _SMALL]),
     "fourier": Workload(_of("hashed-fourier"), [Shape()]),
     "rotation": Workload(rotation.build, rotation.SHAPES),
     "gaussian": Workload(_of("gaussian"), [Shape()]),

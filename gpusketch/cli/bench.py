@@ -30,9 +30,9 @@ def bench(
     workloads: Annotated[
         list[str] | None,
         Argument(
-            help="By shape: showcase (the default), half, vectors, images, gradients, large-m, "
-            "tall, or 'shapes' for all of those. By kind: sparse, hadamard, fwht, fourier, "
-            "rotation, gaussian, csr, long, or 'kinds' for all of those.",
+            help="By shape: showcase (the default), half, vectors, images, gradients, projector, "
+            "parts, large-m, tall, small, or 'shapes' for all of those. By kind: sparse, hadamard, "
+            "fwht, fourier, rotation, gaussian, csr, long, or 'kinds' for all of those.",
             show_default=False,
         ),
     ] = None,
@@ -64,6 +64,7 @@ def bench(
 ) -> None:
     """Time the sketches beside their peers. Every result is checked before it is timed."""
     from gpusketch._extras import require
+    from gpusketch.backends.probe import auto_problem
     from gpusketch.benchmark import report, run
     from gpusketch.benchmark.cases import Setting
     from gpusketch.benchmark.measure import measure
@@ -87,6 +88,8 @@ def bench(
     for path in files:
         path.parent.mkdir(parents=True, exist_ok=True)
 
+    if backend == "auto" and setting.backend == "cpu":
+        typer.echo(f"Not timing cuda: {auto_problem()}", err=True)
     typer.echo(f"Timing the {setting.backend} back end.", err=prints_json)
     results = []
     for case in cases:

@@ -21,6 +21,8 @@ SMALL = ["--rows", "5", "--features", "512", "--components", "16", "--repeats", 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
     monkeypatch.setattr(timing, "settled_host_seconds", timing.host_seconds)
+    monkeypatch.setattr(timing, "_SHORTEST_SAMPLE", 0)
+    monkeypatch.setattr(timing, "_FILLER_BYTES", 512)
 
 
 def run(tmp_path, *arguments):
@@ -34,7 +36,7 @@ def test_every_workload_on_the_cpu(tmp_path, capsys):
     for result in results:
         assert result["relative_error"] < 1e-5
         assert result["rows_per_second"] == pytest.approx(5 / result["seconds"])
-        assert len(result["speedups"]) == 1
+        assert len(result["speedups"]) == (2 if result["workload"] == "rotation" else 1)
     assert "x the speed of scikit-learn" in capsys.readouterr().out
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
 
@@ -45,6 +47,7 @@ def test_every_workload_on_the_gpu(tmp_path, cupy):
     assert set(results[0]["speedups"]) == {"device copy", "cupyx.scipy.sparse", "cuBLAS"}
     for result in results:
         assert result["seconds_with_transfers"] > 0
+        assert result["python_seconds"] > 0
         assert result["gpu"]["name"]
         assert result["gpu"]["sm_clock_mhz"] > 0
 
@@ -55,7 +58,7 @@ def test_fast_hadamard_transform_is_timed_where_installed(tmp_path, simulator, m
     monkeypatch.setitem(sys.modules, "fast_hadamard_transform", peer)
     monkeypatch.setattr("gpusketch.benchmark.gpu_peers.as_tensor", lambda array: array.shape)
     assert "fast-hadamard-transform" in run(tmp_path, "fwht", "--backend", "cuda")[0]["speedups"]
-    assert calls == [(5, 512)] * 2
+    assert calls == [(5, 512)] * 3  # To warm up, and for each of the two clocks.
 
 
 def test_a_wrong_result_is_not_timed(tmp_path, monkeypatch):
