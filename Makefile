@@ -3,7 +3,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/pip install --quiet --no-compile
 
-.PHONY: demo test lint wheel-check bench
+# Packages are installed without bytecode, so it must be kept as they are first imported.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint docs wheel-check installs-check bench
 
 demo: $(VENV)/demo-installed
 	$(BIN)/python examples/demo.py
@@ -18,6 +21,13 @@ lint: $(VENV)/dev-installed
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/zizmor --offline --quiet .github/workflows
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+
+docs: $(VENV)/dev-installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+
+installs-check: | $(BIN)/python
+	$(INSTALL) uv
+	$(BIN)/python .ci/check_installs.py
 
 wheel-check: $(VENV)/dev-installed
 	bash .ci/check-wheel $(BIN)/python

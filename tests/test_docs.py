@@ -1,10 +1,12 @@
 """The manual's code runs, its links lead somewhere, and it names everything public."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 import typer
+from typer.testing import CliRunner
 
 import gpusketch
 from gpusketch.cli import app
@@ -19,20 +21,34 @@ def text_of(page):
     return PAGES[page].read_text(encoding="utf-8")
 
 
-def python_blocks(page):
-    return re.findall(r"^```python( gpu)?\n(.*?)^```", text_of(page), re.M | re.S)
+def runnable_blocks(page):
+    """Python everywhere. In a tutorial, which makes its own files, the commands too."""
+    languages = "python|python gpu|sh" if page.startswith("tutorials/") else "python|python gpu"
+    return re.findall(rf"^```({languages})\n(.*?)^```", text_of(page), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)])
-def test_python_blocks_run(page, tmp_path, monkeypatch, request):
+def run_commands(script):
+    for line in script.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "gpusketch":
+            result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+            print(result.output)
+            assert result.exit_code == 0, line
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable_blocks(page)])
+def test_code_blocks_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
-    for needs_gpu, code in python_blocks(page):
-        if needs_gpu:
+    for language, code in runnable_blocks(page):
+        if language == "python gpu":
             request.getfixturevalue("cupy")
         if "import torch" in code:
             pytest.importorskip("torch")
-        exec(compile(code, page, "exec"), names)
+        if language == "sh":
+            run_commands(code)
+        else:
+            exec(compile(code, page, "exec"), names)
 
 
 @pytest.mark.parametrize("page", PAGES)
