@@ -10,7 +10,7 @@ RUN useradd --uid 1000 gpusketch && install -d -o gpusketch /data
 COPY pyproject.toml README.md /src/
 COPY gpusketch /src/gpusketch
 COPY kernels /src/kernels
-RUN python -m venv /opt/venv && pip install "/src[cuda12,all]"
+RUN python -m venv /opt/venv && pip install "/src[cuda12,all,bench]"
 
 FROM base AS test
 RUN pip install "/src[cuda12,dev]"

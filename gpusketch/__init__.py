@@ -6,7 +6,7 @@ line. Every other module is internal and free to change.
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The names are in __init__.pyi. They load on first use, so that --help does not wait for NumPy.
 __getattr__, _, _names = _lazy_loader.attach_stub(__name__, __file__)

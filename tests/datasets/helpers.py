@@ -26,7 +26,7 @@ def dense(values):
 
 def read(source, **options):
     with open_dataset(source, ReadOptions(**options)) as data:
-        return dense(data.read_all())
+        return dense(data.take(np.arange(data.n_rows)))
 
 
 def assert_sketched(Y, X, sketch):

@@ -54,7 +54,9 @@ def test_every_format_holds_the_same_bits_and_the_ids(suffix, ids):
     assert gs.load(f"{name}.sketch.json") == SKETCH
     assert recorded_options(f"{name}.sketch.json").id_column == "key"
     with open_output(name) as output:
-        np.testing.assert_array_equal(output.read_all().astype("f4"), Y.astype("f4"))
+        np.testing.assert_array_equal(
+            output.take(np.arange(output.n_rows)).astype("f4"), Y.astype("f4")
+        )
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -30,7 +30,9 @@ def test_rows_are_rounded_once(suffix, dtype):
     assert (result.shape, result.dtype) == (expected.shape, expected.dtype)
     with open_output(f"out{suffix}") as data:
         assert suffix == ".csv" or data.dtype == expected.dtype
-        np.testing.assert_array_equal(data.read_all().astype(expected.dtype), expected)
+        np.testing.assert_array_equal(
+            data.take(np.arange(data.n_rows)).astype(expected.dtype), expected
+        )
 
 
 @pytest.mark.parametrize("n_bits", [64, 61])

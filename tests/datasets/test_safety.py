@@ -34,7 +34,7 @@ def embed(output="out.npy", sketch=SKETCH, source="x.npy", **options):
 
 def values(output):
     with open_output(output) as data:
-        return data.read_all()
+        return data.take(np.arange(data.n_rows))
 
 
 def visible():

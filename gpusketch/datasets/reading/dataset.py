@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpusketch import _checks, arrays
+from gpusketch import arrays
 from gpusketch.arrays import is_sparse
 from gpusketch.datasets.common import BATCH_BYTES, BadInput, Carried, log
 from gpusketch.datasets.reading import suspects
@@ -87,10 +87,6 @@ class Dataset:
             values = self.read(slice(start, min(start + step, self.n_rows))).values
             self.refuse_non_finite(values, start)
             yield start, values
-
-    def read_all(self) -> Any:
-        _checks.fits_in_memory(f"loading {self.tables[0].name}", 2 * self.n_rows * self.row_bytes)
-        return self._stacked([values for _, values in self.batches()])
 
     def take(self, rows: Any) -> Any:
         """The rows with these sorted numbers, in one pass."""

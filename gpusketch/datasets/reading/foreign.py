@@ -94,9 +94,5 @@ def blaming_suffix(name: str, suffix: str) -> Iterator[None]:
         raise
 
 
-def is_foreign(suffix: str) -> bool:
-    return any(suffix in foreign.suffixes.split() for foreign in _FOREIGN)
-
-
 def refusal(name: str, kind: str, remedy: str) -> BadInput:
     return BadInput(f"{name} is {kind}, which is no format that gpusketch reads; {remedy}")
