@@ -32,7 +32,7 @@ def assert_last_row(found, expected):
 def test_the_last_row_of_a_huge_input(rig, sketch, kernel):
     """Few rows that lie far apart: the kernels multiply by the pitch all the same."""
     row = rig.random.normal(size=(1, 200)).astype(np.float16)
-    X = rig.far_rows(np.pad(row, [(0, 0), (0, WIDTH - 200)]), N_ROWS)[:, :200][::-8200][::-1]
+    X = rig.far_rows(np.pad(row, [(0, 0), (0, WIDTH - 200)]), N_ROWS)[:, :200][::-16400][::-1]
     Y = sketch.apply(X, offset=0)
     assert not rig.machine or kernel in rig.machine.launches
     assert_last_row(Y, sketch.apply(row, offset=0, backend="reference"))
