@@ -12,6 +12,7 @@ from gpusketch._extras import require
 from gpusketch.arrays import DType
 from gpusketch.backends import NAMES
 from gpusketch.operators.driver import checked_axis
+from gpusketch.operators.rowmap import RowMap
 
 
 class Applicable(Protocol):
@@ -21,7 +22,7 @@ class Applicable(Protocol):
     def n_components(self) -> int: ...
 
     @property
-    def _is_complex(self) -> bool: ...
+    def _forward(self) -> RowMap: ...
 
     def _check_features(self, shape: tuple[int, ...], offset: int | None, axis: int) -> int: ...
 
@@ -30,8 +31,7 @@ class Applicable(Protocol):
 
 def result_dtype(sketch: Applicable, dtype: DType) -> DType:
     """The dtype that ``sketch.apply`` gives for input of ``dtype``."""
-    working = arrays.working_dtype(dtype)
-    return arrays.complex_dtype(working) if sketch._is_complex else working
+    return sketch._forward.result_dtype(arrays.working_dtype(dtype))
 
 
 def apply_lazily(

@@ -8,7 +8,6 @@ from functools import cached_property
 from gpusketch.arrays import Array, Csr
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.specs import ShiftedSpec
-from gpusketch.operators.rowmap import RowMap
 from gpusketch.operators.sparse import ShortColumns
 
 
@@ -41,10 +40,6 @@ class ShiftedSign(ShortColumns):
     def _spec(self) -> ShiftedSpec:
         d = self.nnz_per_column
         return ShiftedSpec(self.seed, self.n_features, self.n_components, d, 1 / math.sqrt(d))
-
-    @cached_property
-    def _forward(self) -> RowMap:
-        return super()._forward._replace(tall_sparse=self._apply_tall_csr)
 
     def _draw(self, backend: Backend, columns: Array) -> tuple[Array, Array]:
         return backend.shifted_entries(self._spec, columns, self.nnz_per_column)

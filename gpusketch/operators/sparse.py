@@ -30,6 +30,13 @@ class ShortColumns(Sketch):
     def _draw(self, backend: Backend, columns: Array) -> tuple[Array, Array]:
         """The rows and unscaled weights of these columns."""
 
+    @abstractmethod
+    def _apply_tall_csr(self, backend: Backend, A: Csr, offset: int, out: Array) -> None: ...
+
+    @cached_property
+    def _forward(self) -> RowMap:
+        return super()._forward._replace(tall_sparse=self._apply_tall_csr)
+
     def _columns(self, backend: Backend, indices: Array, out: Array) -> None:
         out.fill(0)
         step = max(1, backend.STAGE_BYTES // (8 * self._spec.nnz))
@@ -65,10 +72,6 @@ class _Sparse(ShortColumns):
     @cached_property
     def _spec(self) -> SparseSpec:
         return SparseSpec(self.seed, self.n_features, self.n_components, *self._entries())
-
-    @cached_property
-    def _forward(self) -> RowMap:
-        return super()._forward._replace(tall_sparse=self._apply_tall_csr)
 
     def _draw(self, backend: Backend, columns: Array) -> tuple[Array, Array]:
         return backend.sparse_entries(self._spec, columns)
