@@ -58,6 +58,22 @@ class Emitter:
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.call(f"llvm.fmuladd.{suffix(a.type)}", a.type, a, b, c)
 
+    def spread(self, words: Any) -> Any:
+        """The even words and then the odd, each in 64 bits. No shuffle crosses a register."""
+        wide = ir.VectorType(ir.IntType(64), words.type.count // 2)
+        pairs = self.builder.bitcast(words, wide)
+        even, odd = self.builder.and_(pairs, wide(0xFFFFFFFF)), self.builder.lshr(pairs, wide(32))
+        return self.shuffle(even, odd, list(range(words.type.count)))
+
+    def weave(self, wide: Any, half: int) -> Any:
+        """The inverse of `spread`, from the low halves (0) or the high ones (1)."""
+        count = wide.type.count
+        words = self.builder.bitcast(wide, ir.VectorType(I32, 2 * count))
+        return self.shuffle(words, words, [k - k % 2 + half + k % 2 * count for k in range(count)])
+
+    def multiply_high(self, a: Any, b: Any) -> Any:
+        return self.weave(self.builder.mul(self.spread(a), self.spread(b)), 1)
+
     def items_a_line(self, base: Any) -> int:
         return int(CACHE_LINE // self.context.get_abi_sizeof(base.type.pointee))
 

@@ -7,7 +7,6 @@ import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils
 
 from gpusketch.arrays import Array
@@ -25,7 +24,7 @@ RUN = 16 * LANES
 """A multiple of every block of columns."""
 
 _MOST_COMPARED = 192  # With more slots, a bitmap finds repeats sooner than comparing does.
-_ROWS, _WEIGHTS = int(Purpose.SPARSE_ROWS), int(Purpose.SPARSE_WEIGHTS)
+ROWS, _WEIGHTS = int(Purpose.SPARSE_ROWS), int(Purpose.SPARSE_WEIGHTS)
 _GAUSSIAN = int(Weights.GAUSSIAN)
 _SLACK = 3 * LANES  # Slots are written in fours, so a group may run over into the next.
 _UINT32, _FLOAT32 = np.dtype(np.uint32), np.dtype(np.float32)
@@ -122,15 +121,33 @@ def generate(stream: Pointers, columns: Pointer, origin: int, count: int, table:
     """
     d = table.nnz
     for j in range(0, count, 4 * LANES if d == 1 and columns is None else LANES):
-        rows, weights = v.advance(table.rows, j * d), v.advance(table.weights, j * d)
         for slot in range(0, d, 4):
-            words = _words(stream.seed, _ROWS, columns, (origin, j, count), d, slot)
-            _store_signs(v.advance(weights, slot * LANES), words, stream.sign_bit)
-            store_block(
-                v.advance(rows, slot * LANES), LANES, _floyd(words, rows, stream.m, d, slot)
-            )
-        _draw_gaussians(stream.gaussian_seed, columns, (origin, j, count), d, weights)
-        _replace_repeats(stream.taken, rows, stream.m, d)
+            words = _words(stream.seed, ROWS, columns, (origin, j, count), d, slot)
+            store_slots(stream, table, j, slot, words)
+        draw_others(stream, table, columns, (origin, j, count))
+
+
+@inlined
+def store_slots(stream: Pointers, table: Pointers, j: int, slot: int, words: Lanes) -> None:
+    """Turn `_words` into rows and signs, for the columns from j on."""
+    d = table.nnz
+    rows, weights = v.advance(table.rows, j * d), v.advance(table.weights, j * d)
+    _store_signs(v.advance(weights, slot * LANES), words, stream.sign_bit)
+    store_block(v.advance(rows, slot * LANES), LANES, _floyd(words, rows, stream.m, d, slot))
+
+
+@inlined
+def draw_others(stream: Pointers, table: Pointers, columns: Pointer, at: tuple[int, ...]) -> None:
+    """Finish columns that have Gaussian weights or many slots. ``at`` is (origin, j, count)."""
+    d, first = table.nnz, at[1] * table.nnz
+    _draw_gaussians(stream.gaussian_seed, columns, at, d, v.advance(table.weights, first))
+    _replace_repeats(stream.taken, v.advance(table.rows, first), stream.m, d)
+
+
+@inlined
+def counters(column: int, d: int) -> tuple[Lanes, int]:
+    first = column >> 2 if d == 1 else column
+    return v.count_from(first), first >> 32
 
 
 @inlined
@@ -140,7 +157,7 @@ def _words(
     """Four slots of 16 columns; with d = 1, of 64 consecutive ones, as four share each block."""
     (origin, j, count), shift = at, 2 if d == 1 else 0
     if columns is None:
-        low, high = v.count_from((origin + j) >> shift), (origin + j) >> shift + 32
+        low, high = counters(origin + j, d)
         words = philox(seed, low, high, slot >> 2, purpose)
         return transpose(words) if d == 1 else words
     wide = v.load_masked(columns, j, v.lanes_between(0, count - j)) + origin
@@ -175,14 +192,14 @@ def _store_signs(e: v.Emitter, weights: Any, words: Any, sign_bit: Any) -> None:
 @v.operation(v.first_type)
 def _floyd(e: v.Emitter, words: Any, rows: Any, m: Any, d: Any, slot: Any) -> Any:
     """The rows of four slots: each draw reaches one row further, and a repeat takes that row."""
-    b, integer, wide = e.builder, d.type, ir.VectorType(d.type, LANES)
+    b, integer = e.builder, d.type
     is_long = b.icmp_signed(">", d, integer(1))  # If not, the words belong to four columns.
     newest, draws = [], []
     for k, word in enumerate(cgutils.unpack_tuple(b, words)):
         row = b.add(b.add(b.sub(m, d), slot), b.select(is_long, integer(k), integer(0)))
         newest.append(e.splat(b.trunc(row, v.I32)))
-        product = b.mul(b.zext(word, wide), b.zext(b.add(newest[k], word.type(1)), wide))
-        draws.append(cgutils.alloca_once_value(b, b.trunc(b.lshr(product, wide(32)), word.type)))
+        draw = e.multiply_high(word, b.add(newest[k], word.type(1)))
+        draws.append(cgutils.alloca_once_value(b, draw))
 
     def avoid(k: int, earlier: Any) -> None:
         # No earlier slot can hold a slot's newest row, so a replaced draw is never replaced again.

@@ -75,7 +75,8 @@ def hadamard_apply(spec: HashSpec, X: Array, offset: int, out: Array) -> None:
                 scratch("sums", (out.shape[1] + LANES) * lanes, out.dtype),
                 scratch("factors", max(hadamard_lanes.BLOCK, table.size * LANES), out.dtype),
             )
-            hadamard_lanes.apply(part, first, bits, table, work, result)
+            wide = lanes if lanes >= LANES else None
+            hadamard_lanes.apply(part, first, bits, table, work, wide, result)
         else:
             hadamard_rows.apply(part, first, bits, table, _chunk_scratch(chunk, out), result)
 

@@ -1,24 +1,26 @@
 """The fused Hadamard sketch of many rows, with lanes across the rows.
 
-No stage then needs a shuffle, and one plain load fetches a sample for 16 rows. Samples are so cheap
+No stage then needs a shuffle, and one plain load fetches a sample for 8 rows. Samples are so cheap
 that short chunks, which stay in cache, beat the whole transform. `hadamard_rows` explains chunks.
 """
 
 from typing import Any, NamedTuple
 
+from numba.core import cgutils
+
 from gpusketch.arrays import Array
 
-from . import tiles
+from . import lookahead, tiles
 from . import vector as v
-from .blocks import across, load4, scale_block, store_block
-from .butterflies import join_finished, register_lanes
-from .compiler import Pointer, Pointers, inlined, kernel
+from .blocks import across
+from .butterflies import join_finished
+from .compiler import Pointer, inlined, kernel
 from .hashing import Buckets, weights_for
+from .tiles import STRIP, Rows
 from .vector import LANES
 
 BLOCK = 64
 """Columns that enter the tile at a time, and so the shortest chunk."""
-_AHEAD = 512  # Columns of packed rows that are prefetched as one run.
 
 
 class Work(NamedTuple):
@@ -31,14 +33,21 @@ class Work(NamedTuple):
 
 
 @kernel
-def apply(X: Array, first: int, bits: Array, buckets: Buckets, work: Work, out: Array) -> None:
-    """``bits`` starts with the chunk that holds feature ``first``."""
-    (n_rows, width), m, (chunk, lanes) = X.shape, out.shape[1], work.tile.shape
+def apply(
+    X: Array, first: int, bits: Array, buckets: Buckets, work: Work, wide: int | None, out: Array
+) -> None:
+    """``bits`` starts with the chunk that holds feature ``first``.
+
+    ``wide`` is the number of lanes, a multiple of 16, or None for one strip of packed rows.
+    """
+    (n_rows, width), m, chunk = X.shape, out.shape[1], len(work.tile)
+    lanes = STRIP if wide is None else wide
     table, (z, sums, factors), lead = v.pointers(buckets), v.pointers(work), first % chunk
+    ahead = lookahead.start(tiles.rows_of(X, 0, lanes), width)
     for row in range(0, n_rows, lanes):
         source, target = tiles.rows_of(X, row, lanes), tiles.rows_of(out, row, lanes)
-        run = _AHEAD if source.column_step == 1 else BLOCK
-        ahead = tiles.upcoming(source, 0, 0, width)
+        if wide is not None:
+            ahead = lookahead.start(source, width)
         for origin in range(-lead, width, chunk):
             for k in range(0, chunk, BLOCK):
                 j, block = origin + k, v.advance(z, k * lanes)
@@ -46,64 +55,101 @@ def apply(X: Array, first: int, bits: Array, buckets: Buckets, work: Work, out: 
                 if stop - start < BLOCK:
                     tiles.clear(block, BLOCK * lanes)
                 if start < stop:
-                    if (j + lead) % run == 0:
-                        ahead = tiles.upcoming(source, j + run, run, width)
-                    tiles.fill(
-                        source, j + start, stop - start, v.advance(block, start * lanes), lanes
-                    )
+                    ahead = lookahead.note_read(ahead, source, j + start, j + stop)
                     flips = v.advance(v.pointer(bits), (j + lead) // LANES)
                     for i in range(0, BLOCK, LANES):
                         is_flipped = v.bits_as_mask(flips[i // LANES])
                         v.store(factors, i, v.negate_where(v.like(factors, 1.0), is_flipped))
-                    for i in range(0, BLOCK, 8):
-                        ahead = tiles.fetch(ahead, 8 * lanes // v.items_a_line(source.x) + 1)
-                        for lane in range(i * lanes, (i + 1) * lanes, LANES):
-                            _first_pass(v.advance(block, lane), lanes, v.advance(factors, i))
+                    _enter(source, j, range(start, stop), factors, block, wide)
+                    ahead = lookahead.step(ahead)
                 stride = 8 * lanes if start < stop else BLOCK * lanes
                 join_finished(z, z, (k + BLOCK) * lanes, stride, chunk * lanes)
+                ahead = lookahead.step(ahead)
 
             is_first, is_last = origin <= 0, origin + chunk >= width
             for b in range(0, m, LANES):
                 own = sums if is_first and is_last else v.advance(sums, b * lanes)
+                places = v.advance(table.places, b * table.size)
                 for k in range(0, table.size * LANES, LANES):
                     weights = weights_for(table, b * table.size + k, (first + origin) // chunk)
                     v.store(factors, k, v.like(factors, weights))
-                _sum_buckets(z, lanes, table, b, factors, is_first, own)
+                for i in range(0, LANES, 8 if wide is None else 4):
+                    r, w, y = v.advance(places, i), v.advance(factors, i), v.advance(own, i * lanes)
+                    if wide is None:
+                        _sum_narrow(z, lanes, r, w, table.size, is_first, y)
+                    else:
+                        for lane in range(0, lanes, LANES):
+                            part, total = v.advance(z, lane), v.advance(y, lane)
+                            _sum_wide(part, lanes, r, w, table.size, is_first, total)
+                    ahead = lookahead.step(ahead)
                 if is_last:
-                    tiles.drain(own, lanes, min(LANES, m - b), 1.0, target, b)
-
-
-@v.operation(v.nothing)
-def _first_pass(e: v.Emitter, z: Any, stride: Any, signs: Any) -> None:
-    """Flip 16 lanes of eight columns, and transform them."""
-    b, count = e.builder, register_lanes(e, z)
-    for lane in range(0, LANES, count):
-        places = [b.add(b.mul(stride, stride.type(k)), stride.type(lane)) for k in range(8)]
-        values = []
-        for k, place in enumerate(places):
-            sign = e.load(signs, v.I32(k), 1)
-            values.append(b.fmul(e.load(z, place, count), e.shuffle(sign, sign, [0] * count)))
-        for place, value in zip(places, across(e, values), strict=True):
-            e.store(z, place, value)
+                    tiles.drain(own, lanes, min(LANES, m - b), table.scale, target, b)
 
 
 @inlined
-def _sum_buckets(
-    z: Pointer, lanes: int, table: Pointers, first: int, weights: Pointer, is_new: bool, y: Pointer
-) -> None:
-    """Set, or add to, the tile y of 16 outputs from ``first`` on."""
-    for bucket in range(0, LANES, 4):
-        r, w = v.advance(table.places, first * table.size + bucket), v.advance(weights, bucket)
-        for lane in range(0, lanes, LANES):
-            part, own = v.advance(z, lane), v.advance(y, bucket * lanes + lane)
-            a = b = c = d = v.like(z, 0.0)
-            for k in range(0, table.size * LANES, LANES):
-                a = v.fma(v.load(part, r[k] * lanes), w[k], a)
-                b = v.fma(v.load(part, r[k + 1] * lanes), w[k + 1], b)
-                c = v.fma(v.load(part, r[k + 2] * lanes), w[k + 2], c)
-                d = v.fma(v.load(part, r[k + 3] * lanes), w[k + 3], d)
-            a, b, c, d = scale_block((a, b, c, d), table.scale)
-            if not is_new:
-                old = load4(own, lanes)
-                a, b, c, d = a + old[0], b + old[1], c + old[2], d + old[3]
-            store_block(own, lanes, (a, b, c, d))
+def _enter(rows: Rows, j: int, real: range, signs: Pointer, z: Pointer, wide: int | None) -> None:
+    """Bring the block from column j on into the tile, flipped and transformed in eights.
+
+    Only the ``real`` columns of the block exist.
+    """
+    lanes, width = STRIP if wide is None else wide, real.stop - real.start
+    if wide is None and width == BLOCK:
+        for i in range(0, BLOCK, 8):
+            x, y = v.advance(rows.x, j + i), v.advance(z, i * STRIP)
+            _turn_in(x, rows.row_step, rows.n_rows, v.advance(signs, i), y)
+        return
+    tiles.fill(rows, j + real.start, width, v.advance(z, real.start * lanes), lanes)
+    for i in range(0, BLOCK, 8):
+        for lane in range(i * lanes, (i + 1) * lanes, STRIP):
+            _first_pass(v.advance(z, lane), lanes, v.advance(signs, i))
+
+
+def _store_flipped(e: v.Emitter, columns: list[Any], signs: Any, z: Any, lanes: Any) -> None:
+    """Flip eight columns of a strip, and store their transform."""
+    b, values = e.builder, []
+    for k, column in enumerate(columns):
+        sign = e.load(signs, v.I32(k), 1)
+        values.append(b.fmul(column, e.shuffle(sign, sign, [0] * STRIP)))
+    for k, value in enumerate(across(e, values)):
+        e.store(z, b.mul(lanes, lanes.type(k)), value)
+
+
+@v.operation(v.nothing)
+def _turn_in(e: v.Emitter, x: Any, step: Any, n_rows: Any, signs: Any, z: Any) -> None:
+    """`_first_pass` straight from packed rows, with no copy."""
+    halves = (tiles.load_turned(e, cgutils.gep(e.builder, x, k), step, n_rows) for k in (0, 4))
+    _store_flipped(e, [column for half in halves for column in half], signs, z, step.type(STRIP))
+
+
+@v.operation(v.nothing)
+def _first_pass(e: v.Emitter, z: Any, lanes: Any, signs: Any) -> None:
+    columns = [e.load(z, e.builder.mul(lanes, lanes.type(k)), STRIP) for k in range(8)]
+    _store_flipped(e, columns, signs, z, lanes)
+
+
+def _summer(count: int) -> Any:
+    @v.operation(v.nothing)
+    def sum_buckets(
+        e: v.Emitter, z: Any, lanes: Any, places: Any, weights: Any, size: Any, is_new: Any, y: Any
+    ) -> None:
+        """Set, or add to, 64 sums: ``count`` lanes each of a few buckets."""
+        b, integer, zero = e.builder, size.type, e.address(y, size, count).type.pointee(0)
+        targets = [b.mul(lanes, integer(k)) for k in range(64 // count)]
+        totals = [cgutils.alloca_once_value(b, zero) for _ in targets]
+        with b.if_then(b.not_(is_new)):
+            for at, total in zip(targets, totals, strict=True):
+                b.store(e.load(y, at, count), total)
+        with cgutils.for_range(b, size) as loop:
+            for k, total in enumerate(totals):
+                sample = b.add(b.mul(loop.index, integer(LANES)), integer(k))
+                place = b.mul(b.zext(b.load(b.gep(places, [sample])), integer), lanes)
+                weight = e.load(weights, sample, 1)
+                weight = e.shuffle(weight, weight, [0] * count)
+                b.store(e.fma(e.load(z, place, count), weight, b.load(total)), total)
+        for at, total in zip(targets, totals, strict=True):
+            e.store(y, at, b.load(total))
+
+    return sum_buckets
+
+
+_sum_narrow, _sum_wide = _summer(STRIP), _summer(LANES)

@@ -193,4 +193,7 @@ def weights_for(table: Pointers, k: int, chunk: int) -> Lanes:
     weights = v.load(table.weights, k)
     if chunk == 0:
         return weights
-    return v.bits_as_float32(v.words(weights) ^ (v.popcount(v.load(table.chunks, k) & chunk) << 31))
+    parity, folded = v.load(table.chunks, k) & chunk, 1
+    while chunk >> folded:  # Chunks are usually few, and AVX2 has no instruction to count bits.
+        parity, folded = parity ^ (parity >> folded), 2 * folded
+    return v.bits_as_float32(v.words(weights) ^ (parity << 31))

@@ -1,8 +1,8 @@
 """Philox4x32-10 on 16 counters at once, and the weights made from its words."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 
 from gpusketch.backends import specs
@@ -17,6 +17,7 @@ _ONE, _SIGN, _GAUSSIAN, _ACHLIOPTAS = (
 )
 FLOAT_ONE = 0x3F800000
 _FRACTION_BITS = 23
+_N_ROUNDS = 10
 
 
 def as_int64(seed: int) -> int:
@@ -24,15 +25,30 @@ def as_int64(seed: int) -> int:
     return seed - (seed >> 63 << 64)
 
 
-@v.operation(lambda *arguments: types.UniTuple(v.WORDS, 4))
+def philox_block(*arguments: Any) -> Any:
+    return types.UniTuple(v.WORDS, 4)
+
+
+@v.operation(philox_block)
 def philox(e: v.Emitter, seed: Any, *counter: Any) -> Any:
     """Each of the four counter words may be a scalar or a vector."""
     words = [e.as_vector(*pair, v.WORDS) for pair in zip(counter, e.types[1:], strict=True)]
+    return emit_philox(e, seed, words)
+
+
+def emit_philox(
+    e: v.Emitter, seed: Any, words: list[Any], jobs: Sequence[Callable[[], None]] = ()
+) -> Any:
+    """The ``jobs`` emit other work, which is spread between the rounds to fill their waits."""
     count = REGISTER_BYTES // 4  # The state of more lanes would not fit in the registers.
-    parts = [
-        _rounds(e, seed, [e.shuffle(word, word, list(range(k, k + count))) for word in words])
-        for k in range(0, v.LANES, count)
-    ]
+    parts, n_rounds, n_done = [], _N_ROUNDS * v.LANES // count, 0
+    for k in range(0, v.LANES, count):
+        state = [e.spread(e.shuffle(word, word, list(range(k, k + count)))) for word in words]
+        for turn in range(_N_ROUNDS):
+            state, n_done = _round(e, seed, turn, state), n_done + 1
+            for job in jobs[len(jobs) * (n_done - 1) // n_rounds : len(jobs) * n_done // n_rounds]:
+                job()
+        parts.append([e.weave(word, 0) for word in state])
     while len(parts) > 1:
         lanes = list(range(2 * parts[0][0].type.count))
         parts = [
@@ -42,28 +58,23 @@ def philox(e: v.Emitter, seed: Any, *counter: Any) -> Any:
     return parts[0]
 
 
-def _rounds(e: v.Emitter, seed: Any, words: list[Any]) -> list[Any]:
+def _round(e: v.Emitter, seed: Any, turn: int, state: list[Any]) -> list[Any]:
     # Words sit in 64-bit lanes, whose upper halves are ignored, so no round needs a shuffle.
-    build, narrow = e.builder, words[0].type
-    wide = ir.VectorType(ir.IntType(64), narrow.count)
-    a, b, c, d = (build.zext(word, wide) for word in words)
-    keys = seed, build.lshr(seed, seed.type(32))
-    for turn in range(10):
-        k0, k1 = (
-            e.splat(build.add(key, seed.type(turn * step)))
-            for key, step in zip(keys, specs.PHILOX_KEY_STEPS, strict=True)
+    build, wide, (a, b, c, d) = e.builder, state[0].type, state
+    k0, k1 = (
+        e.splat(build.add(key, seed.type(turn * step)))
+        for key, step in zip(
+            (seed, build.lshr(seed, seed.type(32))), specs.PHILOX_KEY_STEPS, strict=True
         )
-        k0, k1 = (e.shuffle(key, key, [0] * wide.count) for key in (k0, k1))
-        p, q = (
-            build.mul(build.and_(word, wide(0xFFFFFFFF)), wide(multiplier))
-            for word, multiplier in zip((a, c), specs.PHILOX_MULTIPLIERS, strict=True)
-        )
-        a, c = (
-            build.xor(build.lshr(q, wide(32)), build.xor(b, k0)),
-            build.xor(build.lshr(p, wide(32)), build.xor(d, k1)),
-        )
-        b, d = q, p
-    return [build.trunc(word, narrow) for word in (a, b, c, d)]
+    )
+    k0, k1 = (e.shuffle(key, key, [0] * wide.count) for key in (k0, k1))
+    p, q = (
+        build.mul(build.and_(word, wide(0xFFFFFFFF)), wide(multiplier))
+        for word, multiplier in zip((a, c), specs.PHILOX_MULTIPLIERS, strict=True)
+    )
+    a = build.xor(build.lshr(q, wide(32)), build.xor(b, k0))
+    c = build.xor(build.lshr(p, wide(32)), build.xor(d, k1))
+    return [a, q, c, p]
 
 
 @inlined

@@ -5,7 +5,7 @@ import numpy as np
 from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import SparseSpec
 
-from . import entries, sparse_batched, sparse_lists, sparse_single
+from . import entries, lists, sparse_batched, sparse_lists, sparse_single
 from .arrays import STAGE_BYTES, reads_directly, store, tables
 from .entries import Stream, Table
 from .plans import sparse as plans
@@ -55,10 +55,10 @@ def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     is_tall = X.strides[1] != X.itemsize and width > 1
     path = plans.path(spec, n_rows, width, out.dtype, "tall" if is_tall else "apply")
     if path == "tiny":
-        sparse_single.scatter(X, offset, None, entries.kept_table(spec), spec.scale, out)
+        sparse_single.scatter(X, offset, None, entries.kept_table(spec), spec.scale, out, out)
         return
     if path == "lists":
-        _apply_by_lists(spec, X, offset, out)
+        _apply_by_lists(spec, X, offset, is_tall, out)
         return
     if path == "rows":
         lanes, cost = 1 if plans.is_kept(spec) else SHARING, 2.0 * width * d + m
@@ -69,7 +69,8 @@ def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
         part, (stream, table) = X[rows, first - offset : last - offset], _source(spec)
         if path == "rows":
-            sparse_single.scatter(part, first, stream, table, spec.scale, result)
+            work = _tile(table.block, 0 if stream is None else d, out)
+            sparse_single.scatter(part, first, stream, table, spec.scale, work, result)
         elif path == "groups":
             work = _tile(table.block + m, lanes, out)
             sparse_batched.scatter(part, first, stream, table, spec.scale, work, result)
@@ -80,21 +81,32 @@ def sparse_apply(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
     sum_over_columns(sketch, out, range(offset, offset + width, entries.RUN), cost, lanes)
 
 
-def _apply_by_lists(spec: SparseSpec, X: Array, offset: int, out: Array) -> None:
-    width, m = X.shape[1], spec.n_components
-    columns = range(offset, offset + width, plans.tile_width(spec, width))
-    lists = tables.get(
-        ("lists", spec, columns, width),
-        lambda: sparse_lists.pack(entries.kept_table(spec), m, columns),
-    )
-
-    lanes, step = sparse_lists.n_lanes(out.dtype), columns.step
+def _apply_by_lists(spec: SparseSpec, X: Array, offset: int, is_tall: bool, out: Array) -> None:
+    width, m, lanes = X.shape[1], spec.n_components, lists.n_lanes(out.dtype)
+    step = plans.tile_width(spec, width)
+    size = step + 1 + m + m % 2
+    n_strips = plans.tall_strips(size, len(X), out.dtype) if is_tall else 1
+    kept = _kept_lists(spec, range(offset, offset + width, step)) if plans.is_kept(spec) else None
 
     def sketch(rows: slice, first: int, last: int, result: Array) -> None:
-        work = _tile(step + 1 + m + m % 2, lanes, out)
-        sparse_lists.apply(X[rows, first:last], first // step, lists, spec.scale, work, result)
+        part, work = X[rows, first:last], _tile(n_strips * size, lanes, out)
+        if kept and not is_tall:
+            sparse_lists.apply(part, first, kept, spec.scale, work, result)
+            return
+        origin, stream = (first, None) if kept else (offset + first, entries.stream(spec))
+        table = entries.scratch_table(spec, 0 if kept else step + 2 * entries.RUN)
+        own, work = kept or lists.empty(1, step, m, spec.nnz), work.reshape(n_strips, size, lanes)
+        sparse_lists.apply_columns(part, origin, stream, table, own, spec.scale, work, result)
 
-    sum_over_columns(sketch, out, range(0, width, step), width * (spec.nnz / 4 + 1) + m, lanes)
+    cost = width * (spec.nnz / 4 + 1) + m
+    sum_over_columns(sketch, out, range(0, width, step), cost, n_strips * lanes, lanes)
+
+
+def _kept_lists(spec: SparseSpec, columns: range) -> lists.Lists:
+    return tables.get(
+        ("lists", spec, columns, columns.stop),
+        lambda: lists.pack(entries.kept_table(spec), spec.n_components, columns),
+    )
 
 
 def sparse_apply_csr(spec: SparseSpec, X: Csr, offset: int, out: Array) -> None:

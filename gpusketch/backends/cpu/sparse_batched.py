@@ -10,7 +10,7 @@ from numba.core import cgutils
 
 from gpusketch.arrays import Array
 
-from . import tiles
+from . import lookahead, tiles
 from . import vector as v
 from .blocks import store_block
 from .compiler import Pointer, inlined, kernel
@@ -51,20 +51,21 @@ def scatter(
     (n_rows, width), m, d, block = X.shape, out.shape[1], table.nnz, table.block
     tile, lanes = v.pointer(work), work.shape[1]
     sums, lead = v.advance(tile, block * lanes), first % block
+    pace = lookahead.STEP * 4 * lanes // (tiles.STRIP * v.items_a_line(v.pointer(X)))
     for row in range(0, n_rows, lanes):
         source = tiles.rows_of(X, row, lanes)
         tiles.clear(sums, m * lanes)
-        ahead = tiles.upcoming(source, 0, 0, width)
+        ahead, due = lookahead.over(source, 0, 0, width), 0
         for j in range(-lead, width, block):
             if (j + lead) % _AHEAD == 0:
-                ahead = tiles.upcoming(source, j + _AHEAD, _AHEAD, width)
+                ahead = lookahead.over(source, j + _AHEAD, _AHEAD, width)
             start, stop = max(0, -j), min(block, width - j)
             if stop - start < block:
                 tiles.clear(tile, block * lanes)
             tiles.fill(source, j + start, stop - start, v.advance(tile, start * lanes), lanes)
             rows, weights = block_at(stream, table, first + j)
             for k in range(start & -4, stop, 4):
-                ahead = tiles.fetch(ahead, 4 * lanes // v.items_a_line(source.x))
+                ahead, due = lookahead.pay(ahead, due + pace)
                 r, w = v.advance(rows, place_of(k, d)), v.advance(weights, place_of(k, d))
                 if lanes == tiles.STRIP:
                     _add_narrow(sums, lanes, r, w, d, v.advance(tile, k * lanes))

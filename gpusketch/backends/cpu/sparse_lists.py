@@ -4,95 +4,23 @@ A column of the tile is two cache lines. An entry then costs loads and no store,
 than scattering once the lists have been built.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba.core import cgutils
 
-from gpusketch.arrays import Array, DType
+from gpusketch.arrays import Array
 
-from . import tiles
+from . import lookahead, tiles
 from . import vector as v
-from .compiler import Pointer, inlined, kernel
-from .entries import Table, place_of
-from .vector import CACHE_LINE, LANES
+from .compiler import Pointer, Pointers, inlined, kernel, pitch
+from .entries import RUN, Stream, Table, generate
+from .lists import COLUMN_BYTES, PAIRS_AHEAD, Lists, of_tile, pack_tile
+from .lookahead import Lookahead
+from .tiles import Rows
+from .vector import LANES
 
-_COLUMN_BYTES = 2 * CACHE_LINE
-_UNIT = _COLUMN_BYTES // 8  # Offsets count 8 bytes, which an address can scale at no cost.
-
-
-class Lists(NamedTuple):
-    """Outputs are summed in pairs, which hides the latency of the additions."""
-
-    outputs: Array
-    """By tile, pair and member. Sorted by length, so that loops end where they are expected to."""
-    lengths: Array
-    """By tile and pair."""
-    columns: Array
-    """By tile, pair, step and member. The column after the tile holds zeros, and pads a list."""
-    weights: Array
-
-
-def n_lanes(dtype: DType) -> int:
-    return _COLUMN_BYTES // dtype.itemsize
-
-
-def pack(table: Table, m: int, columns: range) -> Lists:
-    """The lists of a kept table's columns, in tiles of ``columns.step``."""
-    m, n_tiles, step = m + m % 2, len(columns), columns.step
-    cells = n_tiles, step * (table.nnz + 1)  # Sorted pairs need one list of padding at most.
-    lists = Lists(
-        np.empty((n_tiles, m), np.uint32),
-        np.empty((n_tiles, m // 2), np.uint32),
-        np.full(cells, step * _UNIT, np.uint32),
-        np.zeros(cells, np.float32),
-    )
-    _pack(table, columns.start, columns.stop, np.empty(m, int), np.empty(step + 1, int), lists)
-    return lists
-
-
-@inlined
-def _of_tile(lists: Lists, tile: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
-    (outputs, lengths, columns, weights), n_cells = v.pointers(lists), lists.columns.shape[1]
-    n_pairs = lists.lengths.shape[1]
-    outputs, lengths = v.advance(outputs, 2 * tile * n_pairs), v.advance(lengths, tile * n_pairs)
-    return outputs, lengths, v.advance(columns, tile * n_cells), v.advance(weights, tile * n_cells)
-
-
-@kernel
-def _pack(table: Table, start: int, stop: int, counters: Array, ranks: Array, lists: Lists) -> None:
-    """A counting sort of each tile's outputs by length, and of its entries by output."""
-    (rows, weights, d, _), m, step = v.pointers(table), len(counters), len(ranks) - 1
-    count, rank = v.pointer(counters), v.pointer(ranks)
-    for first in range(start, stop, step):
-        outputs, lengths, columns, sizes = _of_tile(lists, (first - start) // step)
-        last, n_cells = min(first + step, stop), 0
-        tiles.clear(count, m)
-        tiles.clear(rank, step + 1)
-        for j in range(first, last):
-            for slot in range(d):
-                count[rows[place_of(j, d) + slot * LANES]] += 1
-        for i in range(m):
-            rank[count[i]] += 1
-        total = 0
-        for length in range(step + 1):
-            rank[length], total = total, total + rank[length]
-        for i in range(m):
-            outputs[rank[count[i]]] = i * _UNIT
-            rank[count[i]] += 1
-        for pair in range(m // 2):
-            a, b = outputs[2 * pair] // _UNIT, outputs[2 * pair + 1] // _UNIT
-            lengths[pair], count[a], count[b] = count[b], n_cells, n_cells + 1
-            n_cells += 2 * lengths[pair]
-        for j in range(first, last):
-            for slot in range(d):
-                k = place_of(j, d) + slot * LANES
-                cell = count[rows[k]]
-                columns[cell], sizes[cell], count[rows[k]] = (
-                    (j - first) * _UNIT,
-                    weights[k],
-                    cell + 2,
-                )
+_ITEMS_AHEAD = 1024
 
 
 @v.operation(v.nothing)
@@ -103,7 +31,7 @@ def _add_pair(
 
     def places(offsets: Any, k: Any) -> list[Any]:
         start = b.mul(b.zext(b.load(b.gep(offsets, [k])), integer), integer(8 // size))
-        return [b.add(start, integer(lane)) for lane in range(0, _COLUMN_BYTES // size, LANES)]
+        return [b.add(start, integer(lane)) for lane in range(0, COLUMN_BYTES // size, LANES)]
 
     targets = [places(outputs, integer(member)) for member in (0, 1)]
     totals = [[cgutils.alloca_once_value(b, e.load(sums, at)) for at in own] for own in targets]
@@ -117,23 +45,102 @@ def _add_pair(
         e.store(sums, place, b.load(total))
 
 
+@inlined
+def _add_tile(
+    lists: Pointers, number: int, tile: Pointer, sums: Pointer, ahead: Lookahead | None
+) -> None:
+    """Add a tile to the sums, while its successor is fetched."""
+    outputs, lengths, columns, weights = of_tile(lists, number)
+    line, due = v.items_a_line(sums), 0
+    if ahead is not None:
+        fetching, pace = ahead, 2 * ahead.debt * lookahead.STEP // (lists.width * lists.nnz)
+    for pair in range(lists.n_pairs):
+        count = lengths[pair]
+        _add_pair(sums, v.advance(outputs, 2 * pair), tile, columns, weights, count)
+        columns, weights = v.advance(columns, 2 * count), v.advance(weights, 2 * count)
+        for member in range(2):
+            place = np.int64(outputs[2 * (pair + PAIRS_AHEAD) + member]) * (line // 8)
+            v.prefetch_near(sums, place)
+            v.prefetch_near(sums, place + line)
+        if ahead is not None:
+            fetching, due = lookahead.pay(fetching, due + count * pace)
+
+
 @kernel
-def apply(X: Array, first_tile: int, lists: Lists, scale: float, work: Array, out: Array) -> None:
-    """``work`` has the shape (columns, lanes): the tile, its column of zeros, then the sums."""
-    (n_rows, width), m, n_pairs = X.shape, out.shape[1], lists.lengths.shape[1]
-    tile, lanes, step = v.pointer(work), work.shape[1], len(work) - 2 * n_pairs - 1
+def apply(X: Array, origin: int, lists: Lists, scale: float, work: Array, out: Array) -> None:
+    """For packed rows. ``work`` is (columns, lanes): the tile, its column of zeros, the sums.
+
+    X starts with column ``origin`` of the lists.
+    """
+    (n_rows, width), m, n_sums = X.shape, out.shape[1], 2 * lists.n_pairs
+    tile, lanes, step = v.pointer(work), work.shape[1], lists.width
     zeros, sums = v.advance(tile, step * lanes), v.advance(tile, (step + 1) * lanes)
     for row in range(0, n_rows, lanes):
         rows = tiles.rows_of(X, row, lanes)
-        tiles.clear(zeros, (1 + 2 * n_pairs) * lanes)
+        tiles.clear(zeros, (1 + n_sums) * lanes)
         for first in range(0, width, step):
             tiles.fill(rows, first, min(step, width - first), tile, lanes)
-            # Strips of packed columns share a few cache sets, and would evict each other.
-            ahead = tiles.upcoming(rows, first + step, step, width)
-            share = ahead.n_lines // n_pairs + 1 if rows.column_step == 1 else 0
-            outputs, lengths, columns, weights = _of_tile(lists, first_tile + first // step)
-            for pair in range(n_pairs):
-                ahead, count = tiles.fetch(ahead, share), lengths[pair]
-                _add_pair(sums, v.advance(outputs, 2 * pair), tile, columns, weights, count)
-                columns, weights = v.advance(columns, 2 * count), v.advance(weights, 2 * count)
+            ahead = lookahead.over(rows, first + step, step, width)
+            _add_tile(v.pointers(lists), (origin + first) // step, tile, sums, ahead)
         tiles.drain(sums, lanes, m, scale, tiles.rows_of(out, row, lanes), 0)
+
+
+@kernel
+def apply_columns(
+    X: Array,
+    origin: int,
+    stream: Stream | None,
+    table: Table,
+    lists: Lists,
+    scale: float,
+    work: Array,
+    out: Array,
+) -> None:
+    """For packed columns. ``work`` is (strips, columns, lanes), with a strip as in `apply`.
+
+    Memory serves one strip at a third of its speed, so many strips are filled together.
+    X starts with column ``origin`` of the lists or, given a stream, of the matrix. Each tile's
+    entries are then generated in ``table``, and packed as the first tile of the lists.
+    """
+    (n_rows, width), m, n_sums = X.shape, out.shape[1], 2 * lists.n_pairs
+    tile, size, lanes, step = v.pointer(work), pitch(work), work.shape[2], lists.width
+    zeros, sums = v.advance(tile, step * lanes), v.advance(tile, (step + 1) * lanes)
+    for row in range(0, n_rows, len(work) * lanes):
+        rows = tiles.rows_of(X, row, len(work) * lanes)
+        n_strips = -(-rows.n_rows // lanes)
+        for k in range(0, n_strips * size, size):
+            tiles.clear(v.advance(zeros, k), (1 + n_sums) * lanes)
+        for first in range(0, width, step):
+            count, number = min(step, width - first), (origin + first) // step
+            if stream is not None:
+                number, lead = 0, (origin + first) % RUN
+                n_drawn = (lead + count + RUN - 1) & -RUN
+                generate(
+                    v.pointers(stream), None, origin + first - lead, n_drawn, v.pointers(table)
+                )
+                pack_tile(v.pointers(table), lead, lead + count, v.pointers(lists), 0)
+            _fill_strips(rows, first, count, tile, size)
+            for k in range(0, n_strips * size, size):
+                _add_tile(v.pointers(lists), number, v.advance(tile, k), v.advance(sums, k), None)
+        for strip in range(n_strips):
+            target = tiles.rows_of(out, row + strip * lanes, lanes)
+            tiles.drain(v.advance(sums, strip * size), lanes, m, scale, target, 0)
+
+
+@inlined
+def _fill_strips(rows: Rows, first: int, width: int, tile: Pointer, size: int) -> None:
+    """Deal packed columns out to tiles that lie ``size`` apart."""
+    x, _, step, count = rows
+    lanes, distance = 2 * v.items_a_line(tile), (_ITEMS_AHEAD // count + 1) * step
+    for j in range(width):
+        column, target = v.advance(x, (first + j) * step), v.advance(tile, j * lanes)
+        for start in range(0, count, lanes):
+            for lane in range(0, lanes, LANES):
+                k = start + lane
+                v.prefetch_near(column, distance + k)
+                if k + LANES <= count:
+                    v.store(target, lane, v.load(column, k))
+                else:
+                    v.store(target, lane, v.load_masked(column, k, v.lanes_between(0, count - k)))
+            target = v.advance(target, size)
+        v.prefetch_near(column, distance + count - 1)

@@ -10,6 +10,7 @@ from gpusketch.arrays import Array
 from . import vector as v
 from .compiler import Pointer, inlined, kernel, pitch
 from .entries import Stream, Table, block_at, generate, place_of
+from .sparse_stream import add_and_draw, can_overlap
 from .vector import LANES
 
 SHARING = 4
@@ -28,28 +29,42 @@ class Nonzeros(NamedTuple):
 
 @kernel
 def scatter(
-    X: Array, first: int, stream: Stream | None, table: Table, scale: float, out: Array
+    X: Array, first: int, stream: Stream | None, table: Table, scale: float, work: Array, out: Array
 ) -> None:
-    """Sketch rows that start with feature ``first``."""
+    """Sketch rows that start with feature ``first``. A stream needs ``work`` for one block."""
     (n_rows, width), m, d, block = X.shape, out.shape[1], table.nnz, table.block
     x_pitch, factor, sharing = pitch(X), out.dtype.type(scale), 1 if stream is None else SHARING
     for top in range(0, n_rows, sharing):
         results, count = v.advance(v.pointer(out), top * m), min(sharing, n_rows - top)
         for i in range(count * m):
             results[i] = 0
+        rows, weights = block_at(stream, table, first - first % block)
         for j in range(-(first % block), width, block):
-            rows, weights = block_at(stream, table, first + j)
+            is_drawn = j + block >= width
             for row in range(count):
                 x, y = (
                     v.advance(v.pointer(X), (top + row) * x_pitch + j),
                     v.advance(results, row * m),
                 )
+                if (
+                    stream is not None
+                    and row == count - 1
+                    and j >= 0
+                    and not is_drawn
+                    and can_overlap(d)
+                ):
+                    after, products = first + j + block, v.pointer(work)
+                    add_and_draw(v.pointers(stream), v.pointers(table), x, after, products, y)
+                    is_drawn = True
+                    continue
                 for column in range(max(0, -j) & -LANES, min(block, width - j), LANES):
                     values = v.load_masked(
                         x, column, v.lanes_between(-j - column, width - j - column)
                     )
                     for k in range(column * d, (column + LANES) * d, LANES):
                         v.add_at(y, v.advance(rows, k), values * v.like(x, v.load(weights, k)))
+            if not is_drawn:
+                rows, weights = block_at(stream, table, first + j + block)
         for i in range(count * m):
             results[i] *= factor
 

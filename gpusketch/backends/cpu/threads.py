@@ -21,7 +21,7 @@ T = TypeVar("T")
 _TASK_COST = 1 << 20  # Roughly clock cycles: far more than handing a task to a thread takes.
 _LONGEST_TASK_COST = 1 << 28  # Ctrl-C is heard between tasks.
 _MOST_THREADS = 256
-_MOST_PARTS = 32
+_FEWEST_TASKS, _MOST_PARTS = 4, 32
 _PARTIAL_SUMS_BYTES = 32 << 20
 _KEPT_SCRATCH_BYTES = 8 << 20
 
@@ -111,33 +111,49 @@ def sum_over_columns(
     columns: range,
     row_cost: float,
     row_unit: int,
+    finest_unit: int | None = None,
 ) -> None:
     """Fill ``out`` by ``work(rows, first, last, result)``, which sketches those columns alone.
 
     Rows are shared out in multiples of ``row_unit``. Where that gives few tasks, columns are too,
-    at multiples of ``columns.step``, and the partial results are added in order.
+    at multiples of ``columns.step``, and the partial results are added in order. Where threads
+    would still be idle, rows are shared out in multiples of ``finest_unit``.
     """
     n_rows, first, last, unit = len(out), columns.start, columns.stop, columns.step
     if n_rows * row_cost <= _TASK_COST:
         work(slice(None), first, last, out)
         return
     row_step = _span(n_rows, row_cost, row_unit, _MOST_PARTS)
-    n_parts = min(_MOST_PARTS // -(-n_rows // row_step), _PARTIAL_SUMS_BYTES // out.nbytes)
-    n_parts = max(1, min(n_parts, int(row_cost) // (16 * out.shape[1])))
+    n_parts = _n_parts(-(-n_rows // row_step), row_cost, out)
     origin = first - first % unit
     step = _span(last - origin, min(row_step, n_rows) * row_cost / (last - first), unit, n_parts)
     starts = range(origin, last, step)
-    results = [out, *(np.empty_like(out) for _ in starts[1:])]
+    size = (len(starts) - 1) * out.size
+    results = [out, *scratch("partial", size, out.dtype)[:size].reshape(-1, *out.shape)]
 
     def run(task: tuple[slice, int, Array]) -> None:
         rows, start, result = task
         work(rows, max(start, first), min(start + step, last), result[rows])
 
+    if finest_unit and len(starts) * -(-n_rows // row_unit) < thread_count():
+        row_unit = _span(n_rows, row_cost, finest_unit, -(-thread_count() // len(starts)))
     spans = _shrinking_spans(n_rows, row_cost / len(starts), row_unit)
     parts = list(zip(starts, results, strict=True))
     for_each(run, [(slice(*span), *part) for span in spans for part in parts])
-    for partial in results[1:]:
-        out += partial
+
+    def add(top: int, bottom: int) -> None:
+        for partial in results[1:]:
+            out[top:bottom] += partial[top:bottom]
+
+    if len(results) > 1:
+        for_spans(add, n_rows, len(results) * out.shape[1])
+
+
+def _n_parts(n_row_tasks: int, row_cost: float, out: Array) -> int:
+    """Each part's sums cost a few cycles an output, which matters less while tasks are scarce."""
+    affordable = int(row_cost) // (16 * out.shape[1])
+    affordable = max(affordable // 4, min(affordable, _FEWEST_TASKS // n_row_tasks))
+    return max(1, min(affordable, _MOST_PARTS // n_row_tasks, _PARTIAL_SUMS_BYTES // out.nbytes))
 
 
 def _shrinking_spans(count: int, cost_each: float, unit: int) -> list[tuple[int, int]]:

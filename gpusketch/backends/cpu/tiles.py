@@ -41,8 +41,9 @@ def _strip_offsets(e: v.Emitter, step: Any, n_rows: Any) -> list[Any]:
     ]
 
 
-def _load_turned(e: v.Emitter, x: Any, offsets: list[Any]) -> list[Any]:
+def load_turned(e: v.Emitter, x: Any, step: Any, n_rows: Any) -> list[Any]:
     """Four columns of a strip. The loads pair the rows, so no shuffle crosses 128 bits."""
+    offsets = _strip_offsets(e, step, n_rows)
     quads = [e.builder.load(e.address(x, offset, 4), align=1) for offset in offsets]
     pairs = [e.shuffle(quads[k], quads[k + 4], list(range(STRIP))) for k in range(4)]
     return _turn_quads(e, [e.widen(x, pair) for pair in pairs])
@@ -60,7 +61,7 @@ def _turn_quads(e: v.Emitter, vectors: list[Any]) -> list[Any]:
 @v.operation(v.nothing)
 def turn_in(e: v.Emitter, x: Any, step: Any, n_rows: Any, tile: Any, lanes: Any) -> None:
     """Four columns of a strip, whose rows are ``step`` apart, to places ``lanes`` apart."""
-    for k, column in enumerate(_load_turned(e, x, _strip_offsets(e, step, n_rows))):
+    for k, column in enumerate(load_turned(e, x, step, n_rows)):
         e.store(tile, e.builder.mul(lanes, lanes.type(k)), column)
 
 
@@ -127,39 +128,3 @@ def drain(tile: Pointer, lanes: int, width: int, scale: float, rows: Rows, first
 def clear(tile: Pointer, count: int) -> None:
     for k in range(count):
         tile[k] = 0
-
-
-class Upcoming(NamedTuple):
-    """Runs of memory to prefetch. Memory serves one run after another faster than all at once."""
-
-    x: Pointer
-    step: int
-    length: int
-    done: int
-    """Of the current run."""
-    n_lines: int
-    """Left in all the runs."""
-
-
-@inlined
-def upcoming(rows: Rows, first: int, width: int, total: int) -> Upcoming:
-    """``width`` columns from ``first`` on or, past the ``total``, the start of the next rows."""
-    x, row_step, column_step, n_rows = rows
-    x = v.advance(x, first * column_step if first < total else n_rows * row_step)
-    width, line = min(width, total - first if first < total else total), v.items_a_line(x)
-    length, step, n_runs = (
-        (width, row_step, n_rows) if column_step == 1 else (n_rows, column_step, width)
-    )
-    lines = (length + line - 1) // line + (column_step != 1)
-    return Upcoming(x, step, lines * line, 0, n_runs * lines)
-
-
-@inlined
-def fetch(ahead: Upcoming, n_lines: int) -> Upcoming:
-    x, step, length, done, n_left = ahead
-    for _ in range(min(n_lines, n_left)):
-        v.prefetch(x, done)
-        done += v.items_a_line(x)
-        if done == length:
-            x, done = v.advance(x, step), 0
-    return Upcoming(x, step, length, done, n_left - n_lines)

@@ -212,16 +212,9 @@ def sqrt(e: Emitter, value: Any) -> Any:
 
 
 @operation(first_type)
-def popcount(e: Emitter, value: Any) -> Any:
-    return e.call(f"llvm.ctpop.{suffix(value.type)}", value.type, value)
-
-
-@operation(first_type)
 def multiply_high(e: Emitter, a: Any, b: Any) -> Any:
     """The upper 32 bits of the product of words."""
-    wide, factors = ir.VectorType(ir.IntType(64), LANES), (a, e.as_vector(b, e.types[1], WORDS))
-    product = e.builder.mul(*(e.builder.zext(factor, wide) for factor in factors))
-    return e.builder.trunc(e.builder.lshr(product, wide([32] * LANES)), a.type)
+    return e.multiply_high(a, e.as_vector(b, e.types[1], WORDS))
 
 
 def _define_operator(function: Any, on_floats: str, on_words: str) -> None:

@@ -75,6 +75,51 @@ def test_sparse(n_rows, n, m, d, offset, dtype, is_kept, monkeypatch):
     )
 
 
+@pytest.mark.parametrize("n_rows", [1, 2])
+@pytest.mark.parametrize(("d", "offset"), [(1, 0), (1, 2**34 - 700), (4, 70), (8, 0), (196, 3)])
+@pytest.mark.parametrize("dtype", ["float32", "float64", "float16"])
+def test_long_rows_are_added_while_the_next_entries_are_drawn(n_rows, d, offset, dtype):
+    sketch, X = gs.SparseSign(2**35, 5000, nnz_per_column=d), normal((n_rows, 1500)).astype(dtype)
+    assert plans.path(sketch._spec, *X.shape, X.dtype, "apply") == "rows"
+    expected = sketch.apply(X, offset=offset, backend="reference")
+    assert_close(sketch.apply(X, offset=offset, backend="cpu"), expected)
+
+
+@pytest.mark.parametrize("n", [9000, 2**35], ids=["kept", "packed on every call"])
+@pytest.mark.parametrize(
+    ("k", "m", "offset", "dtype"),
+    [
+        (96, 31, 0, "float32"),
+        (531, 300, 77, "float32"),
+        (130, 5000, 300, "float64"),
+        (101, 64, 1, "float16"),
+    ],
+)
+def test_tall_matrices_in_several_strips(n, k, m, offset, dtype):
+    sketch, A = gs.SparseSign(n, m), normal((8500, k)).astype(dtype)
+    assert plans.path(sketch._spec, k, len(A), A.dtype, "tall") == "lists"
+    A[5, 1] = np.inf  # Padding must not carry it to other columns.
+    columns = [0, 2, k // 2, k - 1]
+    expected = sketch.apply(A[:, columns], axis=0, offset=offset, backend="reference")
+    result = sketch.apply(A, axis=0, offset=offset, backend="cpu")
+    assert_close(result[:, columns], expected)
+    assert np.isinf(result).sum() == sketch.nnz_per_column
+    assert not np.isnan(result).any()
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n", "m", "offset", "lanes"),
+    [(21, 20_000, 50, 0, 8), (8, 5000, 333, 1234, 8), (37, 200, 400, 9, 16), (16, 64, 3, 0, 8)],
+)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_hadamard_lanes(n_rows, n, m, offset, lanes, dtype, monkeypatch):
+    monkeypatch.setattr(plans.hadamard, "_TINY", 0)
+    sketch = gs.HashedHadamard(n, m)
+    plan = plans.hadamard.plan(sketch._spec, n_rows, n - offset, np.dtype(dtype), "apply")
+    assert plan.lanes == lanes
+    assert_matches_reference(sketch, n_rows, dtype, offset)
+
+
 def test_csr_rows_that_span_panels():
     lengths = [0, 20_000, 0, 0, 8192 - 20_000 % 8192, 0, 1, *[300] * 200, 0]
     indices = np.random.default_rng(0).integers(0, 10**6, sum(lengths))

@@ -80,6 +80,15 @@ def test_an_error_in_a_helper_thread_reaches_the_caller(monkeypatch):
         for_each(work, [0, 1])
 
 
+@pytest.mark.parametrize("kind", [gs.SparseSign, gs.HashedHadamard])
+def test_a_tall_matrix_gives_the_same_bits_however_its_columns_are_shared(kind, monkeypatch):
+    sketch, A, results = kind(30_000, 100), normal((30_000, 200), "float32"), []
+    for count in ("1", "2", "40"):
+        monkeypatch.setenv("GPUSKETCH_NUM_THREADS", count)
+        results.append((sketch @ A).tobytes())
+    assert len(set(results)) == 1
+
+
 def test_a_bad_thread_count_is_named(monkeypatch):
     monkeypatch.setenv("GPUSKETCH_NUM_THREADS", "all")
     with pytest.raises(ValueError, match="GPUSKETCH_NUM_THREADS"):

@@ -3,7 +3,7 @@
 - "tiny": one call of the kernel for single rows, with no planning.
 - "rows": one row at a time, whole.
 - "chunks": one row at a time, in chunks.
-- "lanes": 16 rows or more at a time, with lanes across them.
+- "lanes": 8 rows or more at a time, with lanes across them.
 """
 
 import functools
@@ -14,6 +14,7 @@ from gpusketch.backends.specs import HashSpec
 
 from ..hadamard_lanes import BLOCK
 from ..hadamard_rows import CACHED_BYTES
+from ..tiles import STRIP
 from ..vector import LANES
 
 _TINY = 1 << 12  # With no more numbers, sharing the work out would cost more than doing it.
@@ -21,8 +22,21 @@ _SHORTEST_CHUNK = 1 << 8  # In a shorter one, the number of a chunk might not fi
 _LONGEST_CHUNK = 1 << 21  # Bounds a thread's scratch.
 _TILE_BYTES = 8 << 20  # A larger tile would leave the last-level cache, and a thread's scratch.
 _TALL_LANES = 4 * LANES  # Memory serves shorter runs of packed columns slowly.
-# Clock cycles for one row, measured on Zen 3: for a number in one stage, and for a sample.
-_ROW_CYCLES, _LANE_CYCLES = (0.1, 2.4), (0.14, 0.5)
+
+
+class _Cycles(NamedTuple):
+    """Clock cycles for one row, measured on Zen 3."""
+
+    stage: float
+    """For a number."""
+    sample: float
+    cached_stages: int
+    """A longer chunk leaves the cache, and each further stage costs as much as four."""
+
+
+_ROW_CYCLES = _Cycles(0.1, 2.4, 21)
+_LANE_CYCLES = _Cycles(0.11, 0.3, 15)
+_TALL_CYCLES = _Cycles(0.14, 0.5, 14)
 
 
 class Plan(NamedTuple):
@@ -50,33 +64,35 @@ def plan(spec: HashSpec, n_rows: int, width: int, dtype: DType, operation: str) 
     by_rows, longest = Plan(chunk, 1, cycles), _TILE_BYTES // (LANES * dtype.itemsize)
     if operation in ("adjoint", "parts") or spec.length < BLOCK or spec.n_buckets > longest:
         return by_rows
-    # With one sample a number, a longer chunk would only leave the cache.
-    most = min(longest, 1 << (_n_samples(spec) - 1).bit_length())
-    cycles, chunk = _cheapest(spec, width, most, _LANE_CYCLES)
+    is_tall = operation == "tall"
+    cycles, chunk = _cheapest(spec, width, longest, _TALL_CYCLES if is_tall else _LANE_CYCLES)
+    # More lanes share the cost of finding a sample, but make a larger tile.
+    lanes = LANES if is_tall or (_n_samples(spec) >= 4 * chunk and n_rows > STRIP) else STRIP
     # Packed columns would have to be transposed for single rows, which takes as long again.
-    gain = by_rows.cycles / cycles * (2 if operation == "tall" else 1)
-    if gain * n_rows <= -(-n_rows // LANES) * LANES:
+    gain = by_rows.cycles / cycles * (2 if is_tall else 1)
+    if gain * n_rows <= -(-n_rows // lanes) * lanes:
         return by_rows
-    lanes = min(_TALL_LANES, 1 << (n_rows - 1).bit_length()) if operation == "tall" else LANES
-    is_small = max(chunk, spec.n_buckets) * lanes <= LANES * longest
-    return Plan(chunk, max(lanes, LANES) if is_small else LANES, cycles)
+    most = min(_TALL_LANES, 1 << (n_rows - 1).bit_length()) if is_tall else lanes
+    is_small = max(chunk, spec.n_buckets) * most <= LANES * longest
+    return Plan(chunk, max(most, lanes) if is_small else lanes, cycles)
 
 
 def _n_samples(spec: HashSpec) -> int:
     return spec.n_buckets * spec.bucket_size
 
 
-def _cheapest(
-    spec: HashSpec, width: int, longest: int, costs: tuple[float, float]
-) -> tuple[float, int]:
+def _cheapest(spec: HashSpec, width: int, longest: int, costs: _Cycles) -> tuple[float, int]:
     """The cycles and length of the best chunk. A short one has few stages, but is sampled whole."""
     shortest = min(spec.length, _SHORTEST_CHUNK)
     longest = max(shortest, min(spec.length, longest))
-    sampling = costs[1] * (_n_samples(spec) + 4 * LANES)  # Starting a chunk counts too.
-    return min(
-        (-(-width >> stages) * (costs[0] * (stages << stages) + sampling), 1 << stages)
-        for stages in range(shortest.bit_length() - 1, longest.bit_length())
-    )
+    sampling = costs.sample * (_n_samples(spec) + 4 * LANES)  # Starting a chunk counts too.
+
+    def cycles(stages: int) -> float:
+        weighted = stages + 3 * max(0, stages - costs.cached_stages)
+        return -(-width >> stages) * (costs.stage * (weighted << stages) + sampling)
+
+    stages = min(range(shortest.bit_length() - 1, longest.bit_length()), key=cycles)
+    return cycles(stages), 1 << stages
 
 
 def fwht_path(n_rows: int, n: int, dtype: DType) -> str:

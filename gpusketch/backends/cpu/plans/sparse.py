@@ -12,12 +12,15 @@
 from gpusketch.arrays import DType, working_dtype
 from gpusketch.backends.specs import SparseSpec
 
+from ..lists import WIDEST_TILE, n_lanes
 from ..tiles import STRIP
 from ..vector import LANES
 
 _SUMS_BYTES = 8 << 20  # Larger sums would leave the last-level cache, and a thread's scratch.
 _CACHED_BYTES = 1 << 19  # The smallest second-level cache that we tune for.
+_LONGEST_RUN = 2048  # Memory serves runs of this many bytes at full speed.
 _LARGEST_KEPT_ENTRIES = 1 << 22  # Reading a larger table takes as long as generating it again.
+_LARGEST_PACKED_ENTRIES = 1 << 18  # In one tile; bounds a thread's scratch.
 _TINY_ENTRIES = 1 << 16  # With fewer, sharing the work out would cost as much as doing it.
 
 
@@ -28,7 +31,7 @@ def path(spec: SparseSpec, n_rows: int, width: int, dtype: DType, operation: str
         return "tall-csr" if _is_worth_reading_tall(spec, n_rows, width, dtype) else "csr"
     if operation == "apply" and n_rows <= 3 and width * spec.nnz < _TINY_ENTRIES and is_kept(spec):
         return "tiny"
-    if operation != "adjoint" and _is_worth_lists(spec, n_rows, width):
+    if operation != "adjoint" and _is_worth_lists(spec, n_rows, width, operation == "tall"):
         return "lists"
     if not _is_worth_groups(spec, n_rows, width, dtype):
         return "rows"
@@ -66,9 +69,9 @@ def group_lanes(spec: SparseSpec, n_rows: int, dtype: DType) -> int:
 
 
 def column_lanes(spec: SparseSpec, n_rows: int, dtype: DType) -> int:
-    """Memory serves runs of 2 KiB at full speed; with many entries, smaller sums matter more."""
-    most = min(2048 if spec.nnz < 4 else 1024, _SUMS_BYTES // spec.n_components) // dtype.itemsize
-    return _even_lanes(n_rows, most)
+    """With many entries, small sums matter more than long runs."""
+    run = _LONGEST_RUN if spec.nnz < 4 else _LONGEST_RUN // 2
+    return _even_lanes(n_rows, min(run, _SUMS_BYTES // spec.n_components) // dtype.itemsize)
 
 
 def _even_lanes(n_rows: int, most: int) -> int:
@@ -78,19 +81,35 @@ def _even_lanes(n_rows: int, most: int) -> int:
     return -(-n_vectors // n_groups) * LANES
 
 
-def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int) -> bool:
+def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int, is_tall: bool) -> bool:
     m, d = spec.n_components, spec.nnz
+    n_entries = min(width, tile_width(spec, width)) * d
+    # Lists that are not kept are packed on every call, for the strips that are filled together.
+    is_worth_packing = is_tall and n_rows >= 96 and d >= 4 and n_entries <= _LARGEST_PACKED_ENTRIES
     return (
         n_rows >= 64  # Enough to repay building the lists.
         and (d >= 4 or m <= 128 * d)  # A column's few uses repay only a small tile.
-        and min(width, tile_width(spec, width)) * d >= 4 * m  # Lists that repay starting each.
-        and m <= 8192  # Beyond, the tile leaves the second-level cache, and scattering wins.
-        and is_kept(spec)
+        # Lists must repay starting each. Scattering packed columns is dearer than scattering rows.
+        and n_entries >= (1.5 if is_tall else 4) * m
+        and m
+        <= (16384 if is_tall else 8192)  # Beyond, the sums leave the cache, and scattering wins.
+        and (is_kept(spec) or is_worth_packing)
     )
 
 
 def tile_width(spec: SparseSpec, width: int) -> int:
     """Columns in a tile of the lists: enough for eight entries an output, in tiles of one size."""
-    most = max(1024, 8 * spec.n_components // spec.nnz)
+    m = spec.n_components
+    most = min(max(min(1024, max(256, 2 * m)), 8 * m // spec.nnz), WIDEST_TILE)
     n_tiles = -(-width // most)
     return -(-width // (n_tiles * LANES)) * LANES
+
+
+def tall_strips(size: int, n_rows: int, dtype: DType) -> int:
+    """Strips that the lists fill together. Each has ``size`` columns, its sums included."""
+    lanes = n_lanes(dtype)
+    most = min(
+        _LONGEST_RUN // (lanes * dtype.itemsize), _SUMS_BYTES // (size * lanes * dtype.itemsize)
+    )
+    n_strips = -(-n_rows // lanes)
+    return -(-n_strips // -(-n_strips // most))
