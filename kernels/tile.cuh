@@ -28,8 +28,11 @@ class Tile {
 #endif
     }
 
+    // `width` is a multiple of 4, so neighbouring columns are inside it or outside it together.
     DEVICE void write(Piece* slot, int width) const {
-        const int own = own_piece(), left = own_column();
+        const int left = own_column();
+        if (left >= width) return;
+        const u32 start = position_of(left) * PIECES + own_piece();
 #pragma unroll
         for (int i = 0; i < 4; ++i) {
             Piece piece;
@@ -38,8 +41,9 @@ class Tile {
                 const int k = BY_COLUMNS ? i * PIECE_ROWS + r : r * 4 + i;
                 piece.at[r] = loads[k / LENGTH][k % LENGTH];
             }
-            const int column = left + i * STRIDE;
-            if (column < width) slot[position_of(column) * PIECES + own] = piece;
+            // `left` has none of the bits of i * STRIDE, and position_of is linear over xor.
+            const u32 place = start ^ position_of(i * STRIDE) * PIECES;
+            if (STRIDE == 1 || left + i * STRIDE < width) slot[place] = piece;
         }
     }
 

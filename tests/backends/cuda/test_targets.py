@@ -35,7 +35,7 @@ def test_near_the_cost_of_reading_the_input_once(simulator, cupy, workload):
 
 @pytest.mark.parametrize(
     ("workload", "gpu", "limit"),
-    [("showcase", "rtx4090", 1.25), ("bfloat16", "a100", 2.25), ("vectors-768", "a100", 1.5)],
+    [("showcase", "rtx4090", 1.25), ("bfloat16", "a100", 2.2), ("vectors-768", "a100", 1.5)],
 )
 def test_sparse_targets(simulator, cupy, workload, gpu, limit):
     assert 1 < model.count(workload, cupy, gpu=model.GPUS[gpu]).times_floor <= limit
