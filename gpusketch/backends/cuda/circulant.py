@@ -21,6 +21,7 @@ from .launch import kernel, limits
 from .plans import fourier as plans
 from .plans.device import THREADS, ceil_div
 from .plans.fourier import Batches, Fused, Piece
+from .recording import scratch
 from .repeats import repeatable
 
 _TAPS_AT_ONCE = 1 << 23
@@ -40,7 +41,7 @@ def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
             _apply_by_cufft(spec, plan, rows, offset + first, filters, part)
         if first:
             out += part
-    return piece.is_kept and isinstance(plan, Fused)
+    return piece.is_kept
 
 
 @repeatable
@@ -85,8 +86,8 @@ def _apply_by_cufft(
     spec: HashSpec, plan: Batches, X: Array, offset: int, filters: Array, out: Array
 ) -> None:
     (size, step), n_rows, n_blocks = plan
-    padded = cupy.empty((n_blocks * n_rows, size), out.dtype)
-    total = cupy.empty((n_rows, size // 2 + 1), complex_dtype(out.dtype))
+    padded = scratch((n_blocks * n_rows, size), out.dtype)
+    total = scratch((n_rows, size // 2 + 1), complex_dtype(out.dtype))
     for rows in _equal_spans(len(X), n_rows):
         for block in range(0, len(filters), n_blocks):
             first, some = block * step, filters[block : block + n_blocks]

@@ -15,6 +15,7 @@ from gpusketch.arrays import Array, address, complex_dtype, real_dtype
 from gpusketch.backends.cache import TableCache
 from gpusketch.backends.probe import library_problem
 
+from . import recording
 from .arrays import current_stream
 from .graphs import look_up
 
@@ -58,21 +59,29 @@ def rfft(X: Array) -> Array:
     length, dtype = X.shape[1], complex_dtype(X.dtype)
     if length == 1:
         return X.astype(dtype)
-    spectra = cupy.empty((len(X), length // 2 + 1), dtype)
+    spectra = recording.scratch((len(X), length // 2 + 1), dtype)
     return _transform(X, spectra, length, _cufft().CUFFT_FORWARD)
 
 
 def irfft(Z: Array, length: int) -> Array:
     if length == 1:
         return Z.real.copy()
-    signals = cupy.empty((len(Z), length), real_dtype(Z.dtype))
+    signals = recording.scratch((len(Z), length), real_dtype(Z.dtype))
     return _transform(Z, signals, length, _cufft().CUFFT_INVERSE)
 
 
 def _transform(rows: Array, out: Array, length: int, direction: int) -> Array:
     if not rows.flags.c_contiguous or address(rows) % 16:
         rows = rows.copy()  # cuFFT wants even real rows aligned as complex ones.
-    key, user = (length, len(rows), rows.dtype), (current_stream(), threading.get_ident())
-    plan = look_up(_plans, key, user, lambda: _Plan(rows, length), writes=True)
-    plan.handle.fft(rows, out, direction)
+    key, stream = (length, len(rows), rows.dtype), current_stream()
+
+    def run(source: Array, target: Array) -> None:
+        # A repeat is on the same stream, but perhaps on another thread.
+        user = stream, threading.get_ident()
+        plan = look_up(_plans, key, user, lambda: _Plan(source, length), writes=True)
+        plan.handle.fft(source, target, direction)
+
+    run(rows, out)
+    if made := recording.active():
+        made.add_call(run, rows, out)
     return out

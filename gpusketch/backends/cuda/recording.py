@@ -4,7 +4,7 @@ import contextlib
 import functools
 import threading
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cupy
@@ -23,11 +23,19 @@ class Launch(NamedTuple):
     arguments: tuple[Any, ...]
 
 
+class LibraryCall(NamedTuple):
+    """A call of a library, such as cuFFT, from one scratch array to another."""
+
+    run: Callable[[Array, Array], None]
+    source: int
+    target: int
+
+
 class Recording:
     """Launches that use only an input, a result, scratch arrays and tables."""
 
     def __init__(self, X: Any, out: Any) -> None:
-        self.launches: list[tuple[Launch, list[Any]]] = []
+        self.launches: list[tuple[Launch | LibraryCall, list[Any]]] = []
         """Each with its moves: an argument, its 8-byte words, and the array of each address."""
         self.scratch: list[Any] = []
         self.tables: list[Any] = []
@@ -47,6 +55,13 @@ class Recording:
         for array in _arrays_in(table):
             self._places[array.data.ptr] = None
             self.tables.append(array)
+
+    def add_call(self, run: Callable[[Array, Array], None], source: Array, target: Array) -> None:
+        numbers = {id(array): k for k, array in enumerate(self.scratch)}
+        if id(source) in numbers and id(target) in numbers:
+            self.launches.append((LibraryCall(run, numbers[id(source)], numbers[id(target)]), []))
+        else:
+            self.give_up()
 
     def add_launch(self, launch: Launch, pointers: Sequence[Sequence[int]]) -> None:
         """``pointers`` says which 8-byte words of each argument are addresses."""
@@ -91,7 +106,7 @@ def into(recording: Recording | None) -> Iterator[None]:
 
 
 def scratch(shape: tuple[int, ...], dtype: DType) -> Array:
-    """An array for kernels alone, which each repeat allocates anew."""
+    """An array for kernels and cuFFT alone, which each repeat allocates anew."""
     array: Array = cupy.empty(shape, dtype)
     if recording := active():
         recording.add_scratch(array)
@@ -117,14 +132,21 @@ class Replay:
         if self._scratch:
             arrays = [cupy.empty(*each) for each in self._scratch]
             addresses += tuple([array.data.ptr for array in arrays])
-        for function, grid, block, shared_bytes, arguments in self._at(addresses):
-            function(grid, block, arguments, shared_mem=shared_bytes)
+        for step in self._at(addresses):
+            if type(step) is LibraryCall:
+                step.run(arrays[step.source], arrays[step.target])
+            else:
+                function, grid, block, shared_bytes, arguments = step
+                function(grid, block, arguments, shared_mem=shared_bytes)
         return True
 
 
 def _moved_to(launches: list[Any], addresses: tuple[int, ...]) -> list[Any]:
-    moved = []
+    moved: list[Any] = []
     for launch, moves in launches:
+        if type(launch) is LibraryCall:
+            moved.append(launch)
+            continue
         arguments = list(launch.arguments)
         for k, words, places in moves:
             new = words.copy()

@@ -31,7 +31,7 @@ def repeatable(primitive: Callable[P, bool]) -> Callable[P, None]:
     """Make warm calls of a primitive cheap. They pass every argument by position.
 
     The primitive reads ``X`` or ``Y``, writes its last argument, and can hash the others. It
-    returns whether all its work on the device was launches of our kernels. Such a call is repeated
+    returns whether all its work on the device was our kernels and cuFFT. Such a call is repeated
     if those used no other arrays than `recording.scratch` and `cached` gave.
     """
     names = list(inspect.signature(primitive).parameters)

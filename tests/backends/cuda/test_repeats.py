@@ -1,5 +1,7 @@
 """A warm call repeats recorded launches, on its own arrays, and never waits."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -29,6 +31,21 @@ def test_a_repeat_follows_the_arrays_and_plans_nothing(rig, monkeypatch, n_rows,
     # Another alignment, pitch or type is another call.
     for dtype, view in ("f", {"shift": 1}), ("f", {"gap": 4}), ("e", {}):
         check(rig, sketch, rig.rows(n_rows, width, dtype, **view), operation)
+
+
+@pytest.mark.parametrize(
+    "sketch", [gs.HashedFourier(74, 6), gs.HashedCirculant(74, 6)], ids=lambda s: s.method
+)
+def test_calls_of_cufft_are_repeated_too(rig, monkeypatch, sketch):
+    monkeypatch.setattr(rig.module("plans.fourier"), "fused", lambda *arguments: None)
+    kept = [check(rig, sketch, X := rig.rows(5, 74)), X]
+    monkeypatch.delattr(rig.module("cufft"), "_transform")
+    kept.append(check(rig, sketch, rig.rows(5, 74)))
+    # Another thread needs a plan of its own, and an evicted plan is made again.
+    with ThreadPoolExecutor(1) as thread:
+        kept.append(thread.submit(check, rig, sketch, rig.rows(5, 74)).result())
+    rig.module("cufft")._plans.clear()
+    check(rig, sketch, rig.rows(5, 74))
 
 
 def test_calls_that_do_more_than_launch_are_not_repeated(rig, monkeypatch):
