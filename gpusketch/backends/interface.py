@@ -106,6 +106,12 @@ class Backend(Protocol):
     def dense_columns(self, spec: DenseSpec, columns: Array, out: Array) -> None:
         """Row k of ``out`` becomes column ``columns[k]`` of the matrix."""
 
+    def multiplies_halves(self, X: Array, m: int) -> bool:
+        """Whether `half_product` should take X, for a matrix of m columns."""
+
+    def half_product(self, X: Array, tile: Array, out: Array) -> None:
+        """``X @ tile``, for half floats and a C-contiguous tile of float32."""
+
     def csr_accumulate(self, X: Csr, first: int, tile: Array, out: Array) -> None:
         """``out += X[:, first : first + len(tile)] @ tile``."""
 

@@ -66,8 +66,6 @@ def _path(sketch: Any, X: Any, shape: Shape, backend: str) -> str | None:
     reads_tall = isinstance(sketch._spec, SparseSpec) or sketch.method == "hashed-hadamard"
     if backend == "reference" or (is_tall and (is_sparse or not reads_tall)):
         return None
-    if isinstance(sketch._spec, SparseSpec) and sketch._is_nearly_dense(shape.rows):
-        return None if is_sparse else "tiles"  # The operator takes BLAS without asking a plan.
     width = X.nnz if is_sparse else shape.features
     operation = "csr" if is_sparse else "tall" if is_tall else "apply"
     question = sketch._spec, shape.rows, width, X.dtype, operation

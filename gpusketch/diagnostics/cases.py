@@ -3,12 +3,12 @@
 import functools
 from collections.abc import Iterator
 
-from gpusketch.diagnostics.paths import fourier, hadamard, rotation, shifted, sparse
-from gpusketch.diagnostics.paths.common import EVERY_KIND, FEWER_DTYPES, WIDE_DTYPES
+from gpusketch.diagnostics.paths import dense, fourier, hadamard, rotation, shifted, sparse
+from gpusketch.diagnostics.paths.common import FEWER_DTYPES, WIDE_DTYPES
 from gpusketch.diagnostics.setting import Case, Setting
 from gpusketch.operators.kinds import KINDS
 
-FAMILIES = (sparse, shifted, hadamard, fourier, rotation)
+FAMILIES = (sparse, shifted, hadamard, fourier, rotation, dense)
 DTYPES = (*WIDE_DTYPES, "float16", "bfloat16", "int8")
 SKETCHES = (*KINDS, "hashed-fourier-complex")
 
@@ -19,6 +19,6 @@ def cases(backend: str) -> Iterator[Case]:
     for kind in (*SKETCHES, "fwht"):
         for dtype in DTYPES:
             setting = Setting(backend, kind, dtype)
-            for path, (run, *arguments) in own_paths.get(kind, EVERY_KIND).items():
+            for path, (run, *arguments) in own_paths[kind].items():
                 if dtype in FEWER_DTYPES.get(run, DTYPES):
                     yield Case(kind, dtype, path, functools.partial(run, setting, *arguments))

@@ -64,11 +64,21 @@ def _multiply(backend: Backend, X: Array, matrix: Array, out: Array, is_adding: 
     if not is_adding and X.dtype == out.dtype and X.flags.c_contiguous and out.flags.c_contiguous:
         backend.xp.matmul(X, matrix, out=out)
         return
-    # Half floats must be widened, and CuPy copies a strided operand whole.
-    step = max(1, 4 * backend.STAGE_BYTES // (out.itemsize * max(matrix.shape)))
+    is_packed = matrix.flags.c_contiguous and backend.reads_directly(X)
+    is_mixed = is_packed and backend.multiplies_halves(X, out.shape[1])
+    if is_mixed and not is_adding and out.flags.c_contiguous:
+        backend.half_product(X, matrix, out)
+        return
+    # Half floats may have to be widened, and CuPy copies a strided operand whole.
+    longest = out.shape[1] if is_mixed else max(matrix.shape)
+    step = max(1, 4 * backend.STAGE_BYTES // (out.itemsize * longest))
     for start in range(0, len(X), step):
         rows = X[start : start + step]
-        product = (rows if rows.dtype == out.dtype else backend.stage(rows, out.dtype)) @ matrix
+        if is_mixed:
+            product = backend.xp.empty((len(rows), out.shape[1]), out.dtype)
+            backend.half_product(rows, matrix, product)
+        else:
+            product = (rows if rows.dtype == out.dtype else backend.stage(rows, out.dtype)) @ matrix
         if is_adding:
             out[start : start + step] += product
         else:

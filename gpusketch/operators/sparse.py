@@ -11,6 +11,7 @@ from gpusketch import _checks, arrays
 from gpusketch.arrays import Array, Csr
 from gpusketch.backends import get_backend
 from gpusketch.backends.interface import Backend
+from gpusketch.backends.nearly_dense import is_worth_csr_tiles, is_worth_tiles
 from gpusketch.backends.specs import ShiftedSpec, SparseSpec, Weights
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.products import adjoint_by_tiles, apply_by_tiles, apply_csr_by_tiles
@@ -77,21 +78,16 @@ class _Sparse(ShortColumns):
         return backend.sparse_entries(self._spec, columns)
 
     def _apply(self, backend: Backend, X: Array, offset: int, out: Array) -> None:
-        if self._is_nearly_dense(len(X)):
+        if is_worth_tiles(self._spec, len(X)):
             apply_by_tiles(self, backend, X, offset, out)
         else:
             backend.sparse_apply(self._spec, X, offset, out)
-
-    def _is_nearly_dense(self, n_rows: int) -> bool:
-        """Whether BLAS, zeros and all, beats the sparse kernels and repays making its tiles."""
-        return n_rows >= 128 and self._spec.nnz >= max(32, self.n_components // 3)
 
     def _reads_by_columns(self, backend: Backend, X: Array) -> bool:
         return backend.sparse_reads_by_columns(self._spec, X)
 
     def _apply_csr(self, backend: Backend, X: Csr, offset: int, out: Array) -> None:
-        # Long columns that many nonzeros share are cheaper to generate once, zeros and all.
-        if self._spec.nnz >= max(32, self.n_components // 16) and len(X.data) >= 4 * X.shape[1]:
+        if is_worth_csr_tiles(self._spec, len(X.data), X.shape[1]):
             apply_csr_by_tiles(self, backend, X, offset, out)
         else:
             backend.sparse_apply_csr(self._spec, X, offset, out)
@@ -100,7 +96,7 @@ class _Sparse(ShortColumns):
         backend.sparse_apply_tall_csr(self._spec, A, offset, out)
 
     def _adjoint(self, backend: Backend, Y: Array, out: Array) -> None:
-        if self._is_nearly_dense(len(Y)):
+        if is_worth_tiles(self._spec, len(Y)):
             adjoint_by_tiles(self, backend, Y, out)
         else:
             backend.sparse_adjoint(self._spec, Y, out)

@@ -26,10 +26,11 @@ def test_the_cases_reach_every_kernel(simulator):
     sources = importlib.import_module("gpusketch.backends.cuda.sources")
     texts = (sources.source(file.name) for file in sources.FOLDER.glob("*.cu"))
     kernels = {name for text in texts for name in sources.parameters(text)}
-    kinds = [*(kind for family in FAMILIES for kind in family.DISTINCT_KINDS), "gaussian"]
+    kinds = [kind for family in FAMILIES for kind in family.DISTINCT_KINDS]
+    patterns = [*(f"{kind}/float32/*" for kind in kinds), "gaussian/float16/half-tiles"]
     # No block runs but for the generators, whose tables the host reads: only launches matter here.
     with simulator.profile(blocks=0, only="^(?!.*_entries|hash_samples)"):
-        for case in selftest.select("cuda", [f"{kind}/float32/*" for kind in kinds], None):
+        for case in selftest.select("cuda", patterns, None):
             selftest.run(case)
     importlib.import_module(
         "gpusketch.backends.cuda.arrays"

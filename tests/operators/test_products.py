@@ -6,6 +6,7 @@ import scipy.sparse
 
 import gpusketch as gs
 from gpusketch.arrays import to_host
+from gpusketch.backends import get_backend
 from gpusketch.operators.kinds import KINDS
 from tests.operators.catalog import (
     SKETCHES,
@@ -169,6 +170,25 @@ def test_a_sparse_sketch_that_is_nearly_dense(backend):
     )
     assert_close(sketch.apply(scipy.sparse.csr_array(X), backend=backend), X @ A.T)
     assert_close(sketch.adjoint(place(Y, backend), backend=backend), Y @ A)
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+@pytest.mark.parametrize("dtype", ["float16", "bfloat16"])
+def test_half_floats_under_a_dense_matrix(backend, dtype, is_kept, monkeypatch):
+    if not is_kept:
+        monkeypatch.setattr("gpusketch.operators.products._LARGEST_KEPT_BYTES", 0)
+        monkeypatch.setattr(get_backend(backend), "STAGE_BYTES", 6000)
+    sketch, X = gs.Gaussian(305, 19), normal((259, 300)).astype(dtype)
+    expected = X.astype(float) @ dense(sketch)[:, 5:].T
+    X[7, -1] = np.nan
+    Y = to_host(sketch.apply(place(X, backend), offset=5, backend=backend))
+    assert np.isnan(Y[7]).all()
+    assert_close(np.delete(Y, 7, 0), np.delete(expected, 7, 0))
+
+
+def test_a_tall_matrix_of_half_floats_under_a_nearly_dense_sketch(backend):
+    sketch, A = gs.MaskedGaussian(50, 80, block_size=2), normal((50, 260)).astype("float16")
+    assert_close(sketch.apply(place(A, backend), axis=0, backend=backend), dense(sketch) @ A)
 
 
 @every_family

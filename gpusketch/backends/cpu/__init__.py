@@ -5,7 +5,7 @@ import numpy as xp
 from gpusketch.backends.conveyor import Conveyor
 
 from .arrays import STAGE_BYTES, cached, csr_to_rows, for_each, reads_directly, stage, store
-from .dense import csr_accumulate, dense_columns
+from .dense import csr_accumulate, dense_columns, half_product, multiplies_halves
 from .fourier import (
     LONGEST_MULTIPLIED,
     TRANSFORM_BYTES,

@@ -1,4 +1,4 @@
-"""Tiles of matrices with independent entries, and their product with CSR rows."""
+"""Tiles of matrices with independent entries, and their products with half floats and CSR rows."""
 
 from gpusketch.arrays import Array, Csr
 from gpusketch.backends.specs import DenseSpec, Purpose
@@ -6,8 +6,10 @@ from gpusketch.backends.specs import DenseSpec, Purpose
 from . import vector as v
 from .blocks import transpose
 from .compiler import kernel
+from .mixed_product import DEPTH, ROWS, WORK_ITEMS, multiply_halves
+from .plans import dense as plans
 from .random import as_int64, philox, weight
-from .threads import for_spans
+from .threads import for_spans, scratch, sum_over_columns
 from .vector import LANES
 
 _DENSE = int(Purpose.DENSE)
@@ -20,6 +22,19 @@ def dense_columns(spec: DenseSpec, columns: Array, out: Array) -> None:
         _generate(seed, kind, spec.scale, columns[start:stop], out[start:stop])
 
     for_spans(generate, len(columns), 4 * spec.n_components + 100)
+
+
+def multiplies_halves(X: Array, m: int) -> bool:
+    return plans.path(len(X), m, X.dtype) == "half-tiles"
+
+
+def half_product(X: Array, tile: Array, out: Array) -> None:
+    def multiply(rows: slice, first: int, last: int, result: Array) -> None:
+        work = scratch("chunk", WORK_ITEMS, out.dtype)
+        multiply_halves(X[rows, first:last], tile[first:last], work, result)
+
+    width, m = tile.shape
+    sum_over_columns(multiply, out, range(0, width, DEPTH), width * (m / 16 + 1), ROWS)
 
 
 def csr_accumulate(X: Csr, first: int, tile: Array, out: Array) -> None:

@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from .emitter import CACHE_LINE as CACHE_LINE
+from .emitter import I16 as I16
 from .emitter import I32 as I32
 from .emitter import LANES as LANES
 from .emitter import MASK as MASK

@@ -13,6 +13,7 @@ FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.p
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 _COMMENT = re.compile(r"//.*")
 _VARIANTS = re.compile(r"^// Variants: (.+)$", re.MULTILINE)
+_INPUTS = re.compile(r"^// Inputs: (.+)$", re.MULTILINE)
 _KERNEL = re.compile(r"__global__ void\s+(?:__launch_bounds__\(.*\)\s+)?(\w+)\(([^)]*)\)")
 _IGNORED = re.compile(r"<[^<>]*>|\b(?:const|__restrict__|__grid_constant__)\b")
 _DECLARATOR = re.compile(r"\s*(\*?)\s*(\w+)\s*(?:\[(\w+)\])?\s*")
@@ -82,12 +83,15 @@ def _fields(declaration: str, text: str) -> list[Field]:
 def variants(file: str) -> list[tuple[str, tuple[str, ...]]]:
     """Every (dtype code, flags) with which a file may be compiled.
 
-    The dtypes follow from whether it uses ``Input`` or ``Real``. Each line such as
+    The dtypes follow from whether it uses ``Input`` or ``Real``, unless a line such as
+    ``// Inputs: Half Bfloat16`` lists fewer. Each line such as
     ``// Variants: WEIGHTED=0|1 ROWS=4|8`` adds all its combinations of flags.
     """
     text = _expand(file, {"common.cuh"})
     words = set(re.findall(r"\w+", _COMMENT.sub("", text)))
     codes = list(_INPUT_TYPES) if "Input" in words else ["f", "d"] if "Real" in words else [""]
+    for line in _INPUTS.findall(text):
+        codes = [code for code in codes if _INPUT_TYPES[code] in line.split()]
     flags: list[tuple[str, ...]] = []
     for line in _VARIANTS.findall(text):
         choices = (choice.split("=") for choice in line.split())

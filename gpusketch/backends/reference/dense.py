@@ -15,6 +15,15 @@ def dense_columns(spec: DenseSpec, columns: Array, out: Array) -> None:
         out[k] = weight(spec.weights, words) * out.dtype.type(spec.scale)
 
 
+def multiplies_halves(X: Array, m: int) -> bool:
+    return X.itemsize == 2
+
+
+def half_product(X: Array, tile: Array, out: Array) -> None:
+    for rows in pieces(*X.shape):
+        out[rows] = X[rows].astype(out.dtype) @ tile
+
+
 def csr_accumulate(X: Csr, first: int, tile: Array, out: Array) -> None:
     owners = row_of_each_nonzero(X)
     inside = np.flatnonzero((X.indices >= first) & (X.indices < first + len(tile)))

@@ -120,6 +120,13 @@ def test_hadamard_lanes(n_rows, n, m, offset, lanes, dtype, monkeypatch):
     assert_matches_reference(sketch, n_rows, dtype, offset)
 
 
+@pytest.mark.parametrize(("n_rows", "n", "m"), [(96, 20_000, 16), (1001, 513, 35), (200, 7, 256)])
+def test_half_floats_under_a_dense_matrix(n_rows, n, m):
+    sketch, X = gs.Rademacher(n, m), normal((n_rows, n + 3)).astype("float16")[:, 3:]
+    assert plans.path(sketch._spec, n_rows, n, X.dtype) == "half-tiles"
+    assert_close(sketch.apply(X), X.astype(float) @ sketch.to_dense(backend="reference").T)
+
+
 def test_csr_rows_that_span_panels():
     lengths = [0, 20_000, 0, 0, 8192 - 20_000 % 8192, 0, 1, *[300] * 200, 0]
     indices = np.random.default_rng(0).integers(0, 10**6, sum(lengths))

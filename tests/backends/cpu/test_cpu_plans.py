@@ -19,6 +19,8 @@ from gpusketch.backends.cpu import plans
         (gs.SparseSign(2**22, 2048), 64, "tall", "columns"),
         (gs.SparseSign(2**22, 2048), 128, "apply", "groups"),
         (gs.SparseSign(16384, 1024), 4096, "csr", "csr"),
+        (gs.SparseSign(16384, 96, nnz_per_column=32), 128, "apply", "tiles"),
+        (gs.SparseSign(16384, 96, nnz_per_column=32), 127, "apply", "lists"),
         (gs.HashedHadamard(1000, 64), 1, "apply", "tiny"),
         (gs.HashedHadamard(16384, 1024), 3, "apply", "rows"),
         (gs.HashedHadamard(16384, 1024), 4096, "apply", "lanes"),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.backends.nearly_dense import takes_tiles
 from gpusketch.backends.specs import (
     DenseSpec,
     RotationSpec,
@@ -13,7 +14,7 @@ from gpusketch.backends.specs import (
     Spec,
 )
 
-from . import fourier, hadamard, rotation, shifted, sparse
+from . import dense, fourier, hadamard, rotation, shifted, sparse
 from .device import A100, Limits
 
 
@@ -31,12 +32,14 @@ def path(
     The sparse kinds also know "tall" and "tall-csr", the operations of ``sketch @ A``.
     """
     dtype = np.dtype(dtype)
+    if isinstance(spec, DenseSpec) or (
+        isinstance(spec, SparseSpec) and takes_tiles(spec, n_rows, width, operation)
+    ):
+        return dense.path(n_rows, spec.n_components, dtype) if operation == "apply" else "tiles"
     if isinstance(spec, SparseSpec):
         return sparse.path(spec, n_rows, width, dtype, operation, limits)
     if isinstance(spec, ShiftedSpec):
         return shifted.path(spec, n_rows, width, dtype, operation, limits)
-    if isinstance(spec, DenseSpec):
-        return "tiles"
     if isinstance(spec, RotationSpec):
         return rotation.path(spec, dtype, limits)
     if spec.half_spectrum or spec.sampling == Sampling.CONSECUTIVE:
