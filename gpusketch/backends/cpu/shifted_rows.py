@@ -68,13 +68,15 @@ def _sum_tile(
     low_signs = v.load(panel.signs, tile) << (-run.stop & (GROUP - 1))
     high_signs = v.load(panel.signs, tile + LANES) << (-run.stop & (GROUP - 1))
     low = high = v.like(stage.room, 0.0)
+    # As a constant, LLVM would load it again for every block, and loads bound this loop.
+    one = v.like(stage.room, min(stage.n_blocks, 1))
     for k in range(run.stop - run.block - 1, -1, -1):
         if np.uint64(starts[k]) < np.uint64(run.n_inner):
             source = v.advance(run.source, k * panel.block_length + starts[k])
         else:
             source = v.advance(stage.room, k * stage.pitch + TILE + starts[k])
-        low = _add_signed(low, v.load(source, 0), low_signs)
-        high = _add_signed(high, v.load(source, LANES), high_signs)
+        low = _add_signed(low, v.load(source, 0), low_signs, one)
+        high = _add_signed(high, v.load(source, LANES), high_signs, one)
         low_signs, high_signs = low_signs + low_signs, high_signs + high_signs
         v.prefetch(ahead, 0)
         ahead = v.advance(ahead, stride)
@@ -82,15 +84,15 @@ def _sum_tile(
 
 
 @v.operation(v.first_type)
-def _add_blended(e: v.Emitter, total: Any, value: Any, signs: Any) -> Any:
+def _add_blended(e: v.Emitter, total: Any, value: Any, signs: Any, one: Any) -> Any:
     is_negative = e.builder.icmp_signed("<", signs, signs.type(0))
-    return e.fma(value, e.builder.select(is_negative, total.type(-1.0), total.type(1.0)), total)
+    return e.fma(value, e.builder.select(is_negative, e.builder.fneg(one), one), total)
 
 
 @inlined
-def _add_signed(total: Lanes, value: Lanes, signs: Lanes) -> Lanes:
+def _add_signed(total: Lanes, value: Lanes, signs: Lanes, one: Lanes) -> Lanes:
     """Subtract where the top bit of ``signs`` is set, and add elsewhere."""
-    return _add_blended(total, value, signs) if _BLENDS else total + v.flip_signs(value, signs)
+    return _add_blended(total, value, signs, one) if _BLENDS else total + v.flip_signs(value, signs)
 
 
 @inlined
