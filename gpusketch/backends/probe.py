@@ -34,13 +34,18 @@ def cuda_problem(libraries: Collection[str] = (), least_free_bytes: int = 0) -> 
             return _NO_DEVICE_ADVICE
         capability = int(cupy.cuda.Device().compute_capability)
         # Counting devices succeeds on a full or busy one. This is the first call to need a context.
-        free = runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+        free = free_bytes(cupy)
     except runtime.CUDARuntimeError as error:
         return _driver_problem(runtime, error)
     if free < least_free_bytes:
         return f"the GPU has only {free >> 20} MiB of memory free. {_OTHER_USERS}"
     problems = (library_problem(cupy, name) for name in libraries)
     return _compiler_problem(cupy, capability) or next(filter(None, problems), None)
+
+
+def free_bytes(cupy: Any) -> int:
+    """The current GPU's free memory, with what CuPy's pool holds unused."""
+    return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
 
 def auto_problem() -> str | None:

@@ -14,7 +14,7 @@ from gpusketch._cuda_extra import load_driver
 from gpusketch._extras import require
 from gpusketch.arrays import DType, is_sparse
 from gpusketch.backends import get_backend
-from gpusketch.backends.probe import auto_problem, sees_device
+from gpusketch.backends.probe import auto_problem, free_bytes, sees_device
 from gpusketch.datasets.common import BATCH_BYTES, log
 from gpusketch.operators.base import Sketch
 from gpusketch.operators.lazy import result_dtype
@@ -62,8 +62,7 @@ def choose_backend(name: str) -> tuple[str, int]:
     get_backend(name)
     if name != "cuda":
         return name, BATCH_BYTES
-    cupy = require("cupy")
-    free = cupy.cuda.Device().mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+    free = free_bytes(require("cupy"))
     # A power of two, because pinned allocations are rounded up to one.
     return name, min(_LARGEST_PINNED_BYTES, 1 << (free // _DEVICE_SHARE | 1).bit_length() - 1)
 
