@@ -157,7 +157,7 @@ class Machine:
             raise fault
 
     def allocation_at(self, address):
-        return next((a for a in self.allocations if 0 <= address - a.ptr < a.size), None)
+        return next((a for a in self.allocations if a.contains(address)), None)
 
     @contextlib.contextmanager
     def profile(self, blocks=None, only=""):
@@ -221,8 +221,12 @@ class Allocation:
         views = self._views.get((threading.get_ident(), address - self.ptr))
         return list(views)[-count:] if views else [(0, len(self.data))]
 
+    def contains(self, address):
+        """Not by ``size``, which is rounded up, and so may reach into another array of the host."""
+        return self.size > 0 and 0 <= address - self.ptr < len(self.data)
+
     def holds(self, array):
-        return array.base is self.data.base or 0 <= memory.address_of(array) - self.ptr < self.size
+        return array.base is self.data.base or self.contains(memory.address_of(array))
 
     def __del__(self):
         if self.size:

@@ -118,3 +118,9 @@ def test_arrays_stay_on_their_device(cupy, simulator):
     with pytest.raises(ValueError, match="on device 1"):
         x + 1
     assert (cupy.asarray(x) + 1).device.id == 0
+
+
+def test_memory_just_past_an_array_belongs_to_no_allocation(simulator, cupy):
+    X = cupy.zeros(8, "float32")
+    assert simulator.allocation_at(X.data.ptr + 31) is X._allocation
+    assert simulator.allocation_at(X.data.ptr + 500) is not X._allocation
