@@ -128,8 +128,8 @@ def sum_over_columns(
     origin = first - first % unit
     step = _span(last - origin, min(row_step, n_rows) * row_cost / (last - first), unit, n_parts)
     starts = range(origin, last, step)
-    size = (len(starts) - 1) * out.size
-    results = [out, *scratch("partial", size, out.dtype)[:size].reshape(-1, *out.shape)]
+    # Not `scratch`: after Ctrl-C, a helper may still be writing here when the next call begins.
+    results = [out, *np.empty((len(starts) - 1, *out.shape), out.dtype)]
 
     def run(task: tuple[slice, int, Array]) -> None:
         rows, start, result = task

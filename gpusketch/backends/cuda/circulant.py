@@ -41,7 +41,7 @@ def apply(spec: HashSpec, X: Array, offset: int, out: Array) -> bool:
             _apply_by_cufft(spec, plan, rows, offset + first, filters, part)
         if first:
             out += part
-    return piece.is_kept
+    return piece.is_kept  # A second batch for cuFFT is a slice, at which the recording gives up.
 
 
 @repeatable

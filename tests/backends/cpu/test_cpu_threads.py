@@ -12,7 +12,7 @@ import pytest
 import scipy.sparse
 
 import gpusketch as gs
-from gpusketch.backends.cpu.threads import for_each
+from gpusketch.backends.cpu.threads import for_each, sum_over_columns
 from tests.operators.catalog import make, normal
 
 NAMES = ["sparse-sign", "hashed-hadamard", "hashed-fourier", "hashed-circulant"]
@@ -87,6 +87,25 @@ def test_a_tall_matrix_gives_the_same_bits_however_its_columns_are_shared(kind, 
         monkeypatch.setenv("GPUSKETCH_NUM_THREADS", count)
         results.append((sketch @ A).tobytes())
     assert len(set(results)) == 1
+
+
+def test_a_helper_that_outlives_an_interrupted_call_cannot_reach_the_next(monkeypatch):
+    monkeypatch.setenv("GPUSKETCH_NUM_THREADS", "1")
+    abandoned, out = [], np.empty((1, 4))
+
+    def keep(rows, first, last, result):
+        result.fill(0)
+        abandoned.append(result)
+
+    def work(rows, first, last, result):
+        result.fill(last - first)
+        for old in abandoned:
+            old.fill(np.nan)
+
+    sum_over_columns(keep, np.empty((1, 4)), range(8), 1e9, 1)
+    sum_over_columns(work, out, range(8), 1e9, 1)
+    assert len(abandoned) == 8
+    np.testing.assert_array_equal(out, 8)
 
 
 def test_a_bad_thread_count_is_named(monkeypatch):

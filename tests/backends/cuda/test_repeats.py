@@ -48,6 +48,15 @@ def test_calls_of_cufft_are_repeated_too(rig, monkeypatch, sketch):
     check(rig, sketch, rig.rows(5, 74))
 
 
+def test_several_batches_for_cufft_are_not_held_together(rig, monkeypatch):
+    plans, sketch = rig.module("plans.fourier"), gs.HashedCirculant(74, 6)
+    monkeypatch.setattr(plans, "fused", lambda *arguments: None)
+    monkeypatch.setattr(plans, "cufft_rows", lambda *arguments: 2)
+    for _ in range(2):
+        check(rig, sketch, rig.rows(5, 74))
+    assert not any(replay and replay._scratch for replay in rig.module("repeats")._replays.values())
+
+
 def test_calls_that_do_more_than_launch_are_not_repeated(rig, monkeypatch):
     monkeypatch.setattr(rig.module("random"), "BATCH_ENTRIES", 256)
     for sketch in 2 * [gs.SparseSign(72, 12), gs.SparseSign(72, 70_000)]:

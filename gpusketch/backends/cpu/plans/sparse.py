@@ -12,6 +12,7 @@
 from gpusketch.arrays import DType, working_dtype
 from gpusketch.backends.specs import SparseSpec
 
+from ..entries import RUN
 from ..lists import WIDEST_TILE, n_lanes
 from ..tiles import STRIP
 from ..vector import LANES
@@ -85,7 +86,8 @@ def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int, is_tall: bool) ->
     m, d = spec.n_components, spec.nnz
     n_entries = min(width, tile_width(spec, width)) * d
     # Lists that are not kept are packed on every call, for the strips that are filled together.
-    is_worth_packing = is_tall and n_rows >= 96 and d >= 4 and n_entries <= _LARGEST_PACKED_ENTRIES
+    n_drawn = (tile_width(spec, width) + 2 * RUN) * d
+    is_worth_packing = is_tall and n_rows >= 96 and d >= 4 and n_drawn <= _LARGEST_PACKED_ENTRIES
     return (
         n_rows >= 64  # Enough to repay building the lists.
         and (d >= 4 or m <= 128 * d)  # A column's few uses repay only a small tile.
