@@ -55,13 +55,19 @@ def note_read(ahead: Lookahead, rows: Rows, first: int, last: int) -> Lookahead:
     x, pitch, length, done, debt, most = ahead
     line = v.items_a_line(x)
     if rows.column_step == 1:
-        debt += -first // line - -last // line
+        debt += _starts_between(first, last, line)
     else:
-        debt += (-first // STRIP - -last // STRIP) * -(-length // line)
+        debt += _starts_between(first, last, STRIP) * -(-length // line)
     ahead = Lookahead(x, pitch, length, done, debt, most)
     while ahead.debt > most - _FEWEST_STEPS:
         ahead = step(ahead)
     return ahead
+
+
+@inlined
+def _starts_between(first: int, last: int, size: int) -> int:
+    """How many multiples of ``size`` lie in [first, last)."""
+    return (last - 1) // size - (first - 1) // size
 
 
 @v.operation(v.nothing)

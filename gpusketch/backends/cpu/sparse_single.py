@@ -40,22 +40,16 @@ def scatter(
             results[i] = 0
         rows, weights = block_at(stream, table, first - first % block)
         for j in range(-(first % block), width, block):
-            is_drawn = j + block >= width
+            is_last = j + block >= width
+            overlaps = stream is not None and j >= 0 and not is_last and can_overlap(d)
             for row in range(count):
                 x, y = (
                     v.advance(v.pointer(X), (top + row) * x_pitch + j),
                     v.advance(results, row * m),
                 )
-                if (
-                    stream is not None
-                    and row == count - 1
-                    and j >= 0
-                    and not is_drawn
-                    and can_overlap(d)
-                ):
+                if stream is not None and row == count - 1 and overlaps:
                     after, products = first + j + block, v.pointer(work)
                     add_and_draw(v.pointers(stream), v.pointers(table), x, after, products, y)
-                    is_drawn = True
                     continue
                 for column in range(max(0, -j) & -LANES, min(block, width - j), LANES):
                     values = v.load_masked(
@@ -63,7 +57,7 @@ def scatter(
                     )
                     for k in range(column * d, (column + LANES) * d, LANES):
                         v.add_at(y, v.advance(rows, k), values * v.like(x, v.load(weights, k)))
-            if not is_drawn:
+            if not (is_last or overlaps):
                 rows, weights = block_at(stream, table, first + j + block)
         for i in range(count * m):
             results[i] *= factor

@@ -13,7 +13,7 @@ from gpusketch.arrays import DType, working_dtype
 from gpusketch.backends.specs import SparseSpec
 
 from ..entries import RUN
-from ..lists import WIDEST_TILE, n_lanes
+from ..lists import COLUMN_BYTES, WIDEST_TILE, n_lanes
 from ..tiles import STRIP
 from ..vector import LANES
 
@@ -83,18 +83,17 @@ def _even_lanes(n_rows: int, most: int) -> int:
 
 
 def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int, is_tall: bool) -> bool:
-    m, d = spec.n_components, spec.nnz
-    n_entries = min(width, tile_width(spec, width)) * d
+    m, d, tile = spec.n_components, spec.nnz, tile_width(spec, width)
+    # Scattering packed columns is dearer than scattering rows, so their lists win sooner.
+    shortest, most_outputs = (1.5, 16384) if is_tall else (4, 8192)
     # Lists that are not kept are packed on every call, for the strips that are filled together.
-    n_drawn = (tile_width(spec, width) + 2 * RUN) * d
+    n_drawn = (tile + 2 * RUN) * d
     is_worth_packing = is_tall and n_rows >= 96 and d >= 4 and n_drawn <= _LARGEST_PACKED_ENTRIES
     return (
         n_rows >= 64  # Enough to repay building the lists.
         and (d >= 4 or m <= 128 * d)  # A column's few uses repay only a small tile.
-        # Lists must repay starting each. Scattering packed columns is dearer than scattering rows.
-        and n_entries >= (1.5 if is_tall else 4) * m
-        and m
-        <= (16384 if is_tall else 8192)  # Beyond, the sums leave the cache, and scattering wins.
+        and min(width, tile) * d >= shortest * m  # Lists that repay starting each.
+        and m <= most_outputs  # Beyond, the sums leave the cache, and scattering wins.
         and (is_kept(spec) or is_worth_packing)
     )
 
@@ -102,16 +101,13 @@ def _is_worth_lists(spec: SparseSpec, n_rows: int, width: int, is_tall: bool) ->
 def tile_width(spec: SparseSpec, width: int) -> int:
     """Columns in a tile of the lists: enough for eight entries an output, in tiles of one size."""
     m = spec.n_components
-    most = min(max(min(1024, max(256, 2 * m)), 8 * m // spec.nnz), WIDEST_TILE)
-    n_tiles = -(-width // most)
+    cached = min(max(256, 2 * m), 1024)  # With few sums, much of a small tile stays in L1.
+    n_tiles = -(-width // min(max(cached, 8 * m // spec.nnz), WIDEST_TILE))
     return -(-width // (n_tiles * LANES)) * LANES
 
 
 def tall_strips(size: int, n_rows: int, dtype: DType) -> int:
     """Strips that the lists fill together. Each has ``size`` columns, its sums included."""
-    lanes = n_lanes(dtype)
-    most = min(
-        _LONGEST_RUN // (lanes * dtype.itemsize), _SUMS_BYTES // (size * lanes * dtype.itemsize)
-    )
-    n_strips = -(-n_rows // lanes)
+    most = min(_LONGEST_RUN, _SUMS_BYTES // size) // COLUMN_BYTES
+    n_strips = -(-n_rows // n_lanes(dtype))
     return -(-n_strips // -(-n_strips // most))
