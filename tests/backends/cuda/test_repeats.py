@@ -48,6 +48,21 @@ def test_calls_of_cufft_are_repeated_too(rig, monkeypatch, sketch):
     check(rig, sketch, rig.rows(5, 74))
 
 
+def test_cufft_on_the_callers_own_array_is_not_repeated(rig):
+    repeats, sketch = rig.module("repeats"), gs.HashedFourier(74, 6, flip_signs=False)
+
+    @repeats.repeatable
+    def sketch_unflipped(X, out):
+        rig.backend.hash_rows(sketch._spec, rig.backend.rfft(X).view(out.dtype), out)
+        return True
+
+    for X in (rig.rows(5, 74), rig.rows(5, 74)):
+        sketch_unflipped(X, out := rig.rows(5, 12))
+        expected = sketch.apply(X.get(), backend="reference")
+        np.testing.assert_allclose(out.get().view("F"), expected, atol=1e-4)
+    assert None in repeats._replays.values()
+
+
 def test_several_batches_for_cufft_are_not_held_together(rig, monkeypatch):
     plans, sketch = rig.module("plans.fourier"), gs.HashedCirculant(74, 6)
     monkeypatch.setattr(plans, "fused", lambda *arguments: None)
